@@ -1,0 +1,6 @@
+//! Camera models, poses, and the two planar poses of a square.
+
+pub(crate) mod camera;
+pub(crate) mod ippe;
+pub(crate) mod pose;
+pub(crate) mod sighting;

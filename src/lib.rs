@@ -1,0 +1,6 @@
+//! Fiducial marker maps that are never silently flipped.
+
+#![allow(dead_code)] // SCAFFOLD: goes once the shells use the library.
+
+mod geometry;
+mod mapping;

@@ -1,0 +1,172 @@
+//! What the mapper is given: frames of detections, and the few things that a user decides.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::geometry::camera::Camera;
+use crate::geometry::pose::Pose;
+use crate::geometry::sighting::Corners;
+
+/// The number printed in a marker.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(transparent)]
+pub struct MarkerId(pub u32);
+
+impl std::fmt::Display for MarkerId {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+/// A time in nanoseconds, on the clock of the input.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Stamp(pub i64);
+
+impl Stamp {
+    pub fn from_seconds(seconds: f64) -> Self {
+        Self((seconds * 1e9).round() as i64)
+    }
+
+    /// Seconds from `earlier` to this stamp; negative if it is in fact later.
+    pub fn since(self, earlier: Self) -> f64 {
+        self.0.saturating_sub(earlier.0) as f64 * 1e-9
+    }
+}
+
+/// One marker found in one image.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Detection {
+    pub id: MarkerId,
+    pub corners: Corners,
+}
+
+/// Where odometry had the robot when an image was taken.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Odometry {
+    pub odom_from_base: Pose,
+    /// Poses can be compared only within one run: a reset, a gap, a jump of the clock or a restart begins another.
+    pub run: u32,
+    /// Metres driven since the run began. Drift grows with this, not with the distance between two poses.
+    pub driven: f64,
+    /// Radians turned since the run began, either way.
+    pub turned: f64,
+}
+
+/// Everything known about one image.
+#[derive(Clone, Debug)]
+pub struct Frame {
+    pub(crate) camera: Arc<Camera>,
+    /// Which of the robot's cameras took the image.
+    pub(crate) sensor: u16,
+    pub(crate) stamp: Option<Stamp>,
+    pub(crate) detections: Vec<Detection>,
+    /// The camera's mounting. Mounted cameras whose stamps agree act as a rig.
+    pub(crate) base_from_camera: Option<Pose>,
+    /// Of use only together with a mounting and a stamp.
+    pub(crate) odometry: Option<Odometry>,
+}
+
+impl Frame {
+    /// An image from `camera` with no detections yet.
+    pub fn new(camera: Arc<Camera>) -> Self {
+        Self { camera, sensor: 0, stamp: None, detections: Vec::new(), base_from_camera: None, odometry: None }
+    }
+
+    /// Adds a marker by its pixel corners: top-left, top-right, bottom-right, bottom-left as printed.
+    pub fn add_detection(&mut self, id: MarkerId, corners: Corners) {
+        self.detections.push(Detection { id, corners });
+    }
+
+    /// Says when the image was taken, so that its neighbours in time can help to settle it.
+    pub fn set_stamp(&mut self, seconds: f64) {
+        self.stamp = seconds.is_finite().then(|| Stamp::from_seconds(seconds));
+    }
+}
+
+/// The side in metres of each marker's detected square.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct MarkerSizes {
+    default: Option<f64>,
+    by_id: BTreeMap<MarkerId, f64>,
+}
+
+/// A marker size that no printed marker has.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[error("a marker size must be between {SMALLEST_SIZE} and {LARGEST_SIZE} metres, not {0}")]
+pub struct SizeError(f64);
+
+const SMALLEST_SIZE: f64 = 1e-4;
+const LARGEST_SIZE: f64 = 100.0;
+
+impl MarkerSizes {
+    /// Every marker has this size, until [`set`](Self::set) says otherwise.
+    pub fn uniform(metres: f64) -> Result<Self, SizeError> {
+        Ok(Self { default: Some(checked(metres)?), by_id: BTreeMap::new() })
+    }
+
+    /// Gives one marker its own size.
+    pub fn set(&mut self, id: MarkerId, metres: f64) -> Result<(), SizeError> {
+        self.by_id.insert(id, checked(metres)?);
+        Ok(())
+    }
+
+    /// `None` for an id that is not listed, when there is no default.
+    pub(crate) fn of(&self, id: MarkerId) -> Option<f64> {
+        self.by_id.get(&id).copied().or(self.default)
+    }
+
+    pub(crate) fn default_size(&self) -> Option<f64> {
+        self.default
+    }
+
+    pub(crate) fn listed(&self) -> &BTreeMap<MarkerId, f64> {
+        &self.by_id
+    }
+}
+
+fn checked(metres: f64) -> Result<f64, SizeError> {
+    if (SMALLEST_SIZE..=LARGEST_SIZE).contains(&metres) { Ok(metres) } else { Err(SizeError(metres)) }
+}
+
+/// How each detection's pose is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Method {
+    /// The paper's method and all that this project adds to it.
+    #[default]
+    Full,
+    /// The paper's clique-constrained rotation averaging.
+    Lifted,
+    /// The paper's M1.
+    LowestError,
+    /// The paper's M2 and M3: detections whose error ratio is not below this are dropped.
+    RatioTest(f64),
+    /// The paper's M4.
+    Irls,
+}
+
+/// A marker whose pose in the map is given.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Pin {
+    pub id: MarkerId,
+    pub map_from_marker: Pose,
+    /// Standard deviation of the position in metres; 0 holds it exactly.
+    pub sigma_metres: f64,
+    /// Standard deviation of the orientation in radians; 0 holds it exactly.
+    pub sigma_radians: f64,
+}
+
+/// What a user decides about a map. There is nothing to tune.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub(crate) sizes: MarkerSizes,
+    pub(crate) method: Method,
+    /// One pin anchors the map; several also shape it, and join the groups that they are in.
+    pub(crate) pins: Vec<Pin>,
+}
+
+impl Settings {
+    /// The full method, with a level map frame of the mapper's choosing.
+    pub fn new(sizes: MarkerSizes) -> Self {
+        Self { sizes, ..Self::default() }
+    }
+}

@@ -1,0 +1,122 @@
+//! What the mapper found: the map, and what became of each frame and detection.
+
+use nalgebra::Matrix6;
+
+use super::input::MarkerId;
+use super::map::Map;
+use crate::geometry::ippe::CornerFault;
+use crate::geometry::pose::Pose;
+
+/// A choice counts as resolved from this probability up.
+pub(crate) const SURE_PROBABILITY: f64 = 0.99;
+
+/// A map, with every input frame decided against it.
+#[derive(Clone, Debug, Default)]
+pub struct Solution {
+    pub(crate) map: Map,
+    /// One for each input frame, in the input's order.
+    pub(crate) frames: Vec<FrameResult>,
+}
+
+impl Solution {
+    /// The markers.
+    pub fn map(&self) -> &Map {
+        &self.map
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct FrameResult {
+    /// `None` where the frame cannot be localised.
+    pub camera: Option<CameraPose>,
+    /// One for each of the frame's detections, in their order.
+    pub decisions: Vec<Decision>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct CameraPose {
+    pub component: u32,
+    pub map_from_camera: Pose,
+    /// In ROS's order (position, then rotation about the map's axes), given the map frame.
+    pub covariance: Matrix6<f64>,
+    /// The probability that this pose, and not a mirror pose, is the true one.
+    pub probability: f64,
+}
+
+/// What became of one detection.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Decision {
+    /// The lower planar error over the higher, where the corners have poses at all.
+    pub error_ratio: Option<f64>,
+    pub outcome: Result<Choice, Rejection>,
+}
+
+impl Decision {
+    /// The word used in files and messages.
+    pub fn status(&self) -> &'static str {
+        match self.outcome {
+            Ok(choice) if choice.probability >= SURE_PROBABILITY => "resolved",
+            Ok(_) => "ambiguous",
+            Err(_) => "rejected",
+        }
+    }
+}
+
+/// The chosen one of a detection's two planar poses.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Choice {
+    pub camera_from_marker: Pose,
+    /// The probability that it is nearer to the truth than the other.
+    pub probability: f64,
+    /// The root mean square corner error against the map, per pixel coordinate.
+    pub residual_px: f64,
+}
+
+/// Why a detection was not used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Rejection {
+    Corners(CornerFault),
+    /// No size is known for the id.
+    NoSize,
+    /// The ratio test dropped it.
+    RatioTest,
+    /// Its corners are those of this other marker.
+    MisreadId(MarkerId),
+    /// The id is seen here and there, and never twice in one place.
+    PhantomId,
+    /// Three corners fit the map and one does not.
+    BadCorner,
+    /// The corners fit the map when started from another one.
+    TurnedCorners,
+    /// Another detection of the same id in the frame fits the map better.
+    RepeatedInFrame,
+    /// It shows the other copy of an id that is printed twice.
+    OtherCopy,
+    /// It shows a moved marker, in the place that the map does not hold.
+    MarkerMoved,
+    /// It does not fit the map, for no reason above.
+    Inconsistent,
+}
+
+impl Rejection {
+    /// The word used in files and messages.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Corners(CornerFault::NotFinite) => "corners_not_finite",
+            Self::Corners(CornerFault::OutsideLens) => "corners_outside_lens",
+            Self::Corners(CornerFault::Collinear) => "corners_collinear",
+            Self::Corners(CornerFault::Crossed) => "corners_crossed",
+            Self::Corners(CornerFault::WrongWinding) => "wrong_winding",
+            Self::NoSize => "no_size",
+            Self::RatioTest => "ratio_test",
+            Self::MisreadId(_) => "misread_id",
+            Self::PhantomId => "phantom_id",
+            Self::BadCorner => "bad_corner",
+            Self::TurnedCorners => "turned_corners",
+            Self::RepeatedInFrame => "repeated_in_frame",
+            Self::OtherCopy => "printed_twice",
+            Self::MarkerMoved => "marker_moved",
+            Self::Inconsistent => "inconsistent",
+        }
+    }
+}
