@@ -4,3 +4,4 @@
 
 mod geometry;
 mod mapping;
+mod online;

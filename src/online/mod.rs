@@ -1,0 +1,81 @@
+//! The live path: keyframes, per-frame localisation, and the hand-over to and from the solver.
+//!
+//! There is no ROS, clock or I/O here. The owner of an [`Engine`] feeds it frames, runs its [`SolveJob`]s on another
+//! thread, and hands back each [`SolveOutcome`].
+
+mod engine;
+mod job;
+
+use std::sync::Arc;
+
+pub(crate) use engine::Engine;
+pub(crate) use job::{SolveJob, SolveOutcome};
+use nalgebra::Matrix6;
+
+use crate::geometry::pose::Pose;
+use crate::mapping::input::{Frame, Pin};
+use crate::mapping::map::Map;
+use crate::mapping::solution::FrameResult;
+
+/// Whether the map may change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Mapping,
+    /// Localisation only: no keyframes, no solves, and no marker's pose ever changes.
+    Frozen,
+}
+
+/// A map with the evidence needed to extend it: what a map file holds.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Snapshot {
+    pub map: Arc<Map>,
+    /// Oldest first. Empty for a map that comes from another system.
+    pub keyframes: Vec<Arc<Frame>>,
+    pub pins: Vec<Pin>,
+}
+
+/// A map from elsewhere, which has no evidence.
+impl From<Map> for Snapshot {
+    fn from(map: Map) -> Self {
+        Self { map: Arc::new(map), ..Self::default() }
+    }
+}
+
+/// What can be said about a frame at once.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Processed {
+    /// A decision for each detection, mapped or not, and the camera's pose in whichever component it sees.
+    pub result: FrameResult,
+    /// `None` unless the robot is in component 0 and no other pose fits nearly as well.
+    pub localisation: Option<Localisation>,
+    /// The frame's stamp is this many seconds behind its camera's last one: a looping bag, or a restarted clock.
+    pub jumped_back: Option<f64>,
+}
+
+/// Where the robot is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Localisation {
+    /// The base, or the camera itself where the frame has no mounting.
+    pub map_from_base: Pose,
+    /// In ROS's order (position, then rotation about the map's axes), the map's own uncertainty included.
+    pub covariance: Matrix6<f64>,
+}
+
+/// Counts since the start or the last reset.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Health {
+    pub frames: u64,
+    pub localised_frames: u64,
+    pub detections: u64,
+    pub rejected_detections: u64,
+    pub time_jumps: u64,
+    /// How many are held now.
+    pub keyframes: usize,
+    /// Solves of the keyframes around a change.
+    pub local_solves: u64,
+    /// Solves of every keyframe.
+    pub full_solves: u64,
+    pub failed_solves: u64,
+    /// Why the latest solve failed, until one succeeds.
+    pub last_failure: Option<String>,
+}
