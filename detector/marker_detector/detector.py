@@ -1,0 +1,145 @@
+"""OpenCV's marker detector, giving corners in this project's order and pixel convention."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+Grey = NDArray[np.uint8]
+Corners = NDArray[np.float64]
+
+DEFAULT_DICTIONARY = "tag36h11"
+
+# The module's classes changed in OpenCV 4.7, and the type stubs describe only the newer ones.
+_aruco: Any = cv2.aruco
+
+# A marker is refined within its bounding box plus this share of it, which takes in the white margin.
+_CROP_MARGIN = 0.2
+# Line fitting costs time by the pixel and gains nothing on larger crops, so those are shrunk to about this side.
+_LARGEST_CROP = 400
+# A fitted corner further than this many code cells from the first estimate belongs to some other outline.
+_LARGEST_CORRECTION = 0.75
+# The half-width of the corner search in code cells: any wider and the code's own edges pull at it.
+_WINDOW_CELLS = 0.7
+# Before 4.9, outlines closer than this share of their perimeter were merged into the outer one. The default, 0.05,
+# loses a marker to the edge of its own white margin.
+_OLD_MERGE_DISTANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One marker: top-left, top-right, bottom-right and bottom-left as printed, pixel centres on whole numbers."""
+
+    id: int
+    corners: Corners
+
+
+def dictionaries() -> dict[str, int]:
+    """OpenCV's number for each dictionary that it has, by our name for it."""
+    return {_canonical(name): getattr(_aruco, name) for name in dir(_aruco) if name.startswith("DICT_")}
+
+
+def _canonical(name: str) -> str:
+    """The one spelling of `DICT_APRILTAG_36h11`, `36h11` and `tag36h11`, or of `DICT_4X4_50` and `4x4_50`."""
+    name = name.strip().lower().removeprefix("dict_")
+    return re.sub(r"^(apriltag_|tag)?(?=\d+h\d+$)", "tag", name)
+
+
+class Detector:
+    """Finds the markers of one dictionary."""
+
+    def __init__(self, dictionary: str) -> None:
+        self.family = _canonical(dictionary)
+        known = dictionaries()
+        if self.family not in known:
+            raise ValueError(f"unknown dictionary {dictionary!r}: OpenCV {cv2.__version__} has {', '.join(known)}")
+        codes = _aruco.getPredefinedDictionary(known[self.family])
+        self._cells = int(codes.markerSize) + 2
+        self._by_contours = _Pass(codes, _aruco.CORNER_REFINE_NONE)
+        self._by_lines = _Pass(codes, _aruco.CORNER_REFINE_APRILTAG)
+        # OpenCV holds every AprilTag upside down, compared with the official pictures.
+        self._order = [2, 3, 0, 1] if self.family.startswith("tag") else [0, 1, 2, 3]
+
+    def detect(self, image: Grey) -> list[Detection]:
+        """The markers in an image, in order of id. An id that is printed twice is given twice."""
+        found = _without_inner_outlines(self._by_contours.run(image))
+        refined = [Detection(rough.id, self._refine(image, rough)[self._order]) for rough in found]
+        return sorted(refined, key=lambda detection: (detection.id, *detection.corners[0]))
+
+    def _refine(self, image: Grey, rough: Detection) -> Corners:
+        """Sub-pixel corners: from lines fitted to the four sides where that works, else from each corner alone."""
+        cell = float(np.linalg.norm(rough.corners - np.roll(rough.corners, 1, axis=0), axis=1).min()) / self._cells
+        for fitted in self._fit_lines(image, rough.corners):
+            correction = np.linalg.norm(fitted.corners - rough.corners, axis=1).max()
+            if fitted.id == rough.id and correction < 2 + _LARGEST_CORRECTION * cell:
+                return fitted.corners
+        window = int(np.clip(round(_WINDOW_CELLS * cell), 2, 15))
+        until = (cv2.TERM_CRITERIA_COUNT + cv2.TERM_CRITERIA_EPS, 40, 0.005)
+        corners = cv2.cornerSubPix(image, rough.corners.astype(np.float32), (window, window), (-1, -1), until)
+        return np.asarray(corners, dtype=np.float64).reshape(4, 2)
+
+    def _fit_lines(self, image: Grey, around: Corners) -> list[Detection]:
+        """OpenCV's AprilTag pass, which blur does not bias. It is too slow for whole images, so it is given a crop."""
+        low, high = around.min(axis=0), around.max(axis=0)
+        margin = _CROP_MARGIN * (high - low).max() + 4
+        left, top = np.maximum(low - margin, 0).astype(int)
+        right, bottom = (high + margin).astype(int)
+        crop = image[top:bottom, left:right]
+        shrink = 1 + max(crop.shape) // _LARGEST_CROP
+        height, width = crop.shape[0] // shrink, crop.shape[1] // shrink
+        small = cv2.resize(crop[: height * shrink, : width * shrink], (width, height), interpolation=cv2.INTER_AREA)
+        # This pass puts whole numbers on the edges of pixels, not on their centres.
+        offset = np.array([left, top]) - 0.5
+        return [Detection(found.id, found.corners * shrink + offset) for found in self._by_lines.run(small)]
+
+
+class _Pass:
+    """One way of running `detectMarkers`, on either side of OpenCV 4.7."""
+
+    def __init__(self, codes: Any, refinement: int) -> None:
+        has_class = hasattr(_aruco, "ArucoDetector")
+        self._codes = codes
+        self._parameters = _aruco.DetectorParameters() if has_class else _aruco.DetectorParameters_create()
+        self._parameters.cornerRefinementMethod = refinement
+        if not hasattr(self._parameters, "minGroupDistance"):
+            self._parameters.minMarkerDistanceRate = _OLD_MERGE_DISTANCE
+        self._detector = _aruco.ArucoDetector(codes, self._parameters) if has_class else None
+
+    def run(self, image: NDArray[Any]) -> list[Detection]:
+        if self._detector is None:
+            outlines, ids, _ = _aruco.detectMarkers(image, self._codes, parameters=self._parameters)
+        else:
+            outlines, ids, _ = self._detector.detectMarkers(image)
+        if ids is None:
+            return []
+        pairs = zip(ids.ravel(), outlines, strict=True)
+        return [Detection(int(number), outline.reshape(4, 2).astype(np.float64)) for number, outline in pairs]
+
+
+def _without_inner_outlines(found: list[Detection]) -> list[Detection]:
+    """Thresholding can trace one marker more than once; the outermost trace is its edge."""
+    kept: list[Detection] = []
+    for inner in sorted(found, key=lambda detection: -cv2.contourArea(detection.corners.astype(np.float32))):
+        centre = tuple(inner.corners.mean(axis=0))
+        same_id = (outer.corners.astype(np.float32) for outer in kept if outer.id == inner.id)
+        if not any(cv2.pointPolygonTest(outline, centre, False) > 0 for outline in same_id):
+            kept.append(inner)
+    return kept
+
+
+def likely_dictionary(images: Iterable[Grey]) -> str | None:
+    """The dictionary that finds the most markers in these images, for users who chose the wrong one."""
+    # The smaller ArUco dictionaries are the first 50, 100 and 250 markers of the largest.
+    detectors = [Detector(name) for name in dictionaries() if not name.endswith(("_50", "_100", "_250"))]
+    counts = dict.fromkeys((detector.family for detector in detectors), 0)
+    for image in images:
+        for detector in detectors:
+            counts[detector.family] += len(detector.detect(image))
+    best = max(counts, key=lambda family: counts[family])
+    return best if counts[best] else None
