@@ -3,5 +3,6 @@
 #![allow(dead_code)] // SCAFFOLD: goes once the shells use the library.
 
 mod geometry;
+mod io;
 mod mapping;
 mod online;

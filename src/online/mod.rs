@@ -3,18 +3,19 @@
 //! There is no ROS, clock or I/O here. The owner of an [`Engine`] feeds it frames, runs its [`SolveJob`]s on another
 //! thread, and hands back each [`SolveOutcome`].
 
+mod coverage;
 mod engine;
 mod job;
-
-use std::sync::Arc;
+mod keyframes;
+mod snapshot;
+mod viewpoint;
 
 pub(crate) use engine::Engine;
 pub(crate) use job::{SolveJob, SolveOutcome};
 use nalgebra::Matrix6;
+pub(crate) use snapshot::Snapshot;
 
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Frame, Pin};
-use crate::mapping::map::Map;
 use crate::mapping::solution::FrameResult;
 
 /// Whether the map may change.
@@ -23,22 +24,6 @@ pub(crate) enum Mode {
     Mapping,
     /// Localisation only: no keyframes, no solves, and no marker's pose ever changes.
     Frozen,
-}
-
-/// A map with the evidence needed to extend it: what a map file holds.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Snapshot {
-    pub map: Arc<Map>,
-    /// Oldest first. Empty for a map that comes from another system.
-    pub keyframes: Vec<Arc<Frame>>,
-    pub pins: Vec<Pin>,
-}
-
-/// A map from elsewhere, which has no evidence.
-impl From<Map> for Snapshot {
-    fn from(map: Map) -> Self {
-        Self { map: Arc::new(map), ..Self::default() }
-    }
 }
 
 /// What can be said about a frame at once.

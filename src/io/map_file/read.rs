@@ -1,0 +1,229 @@
+//! From the text of a map file to a checked map.
+
+use std::sync::Arc;
+
+use nalgebra::{Matrix6, Quaternion, UnitQuaternion};
+use serde::Deserialize;
+
+use super::write::upper_triangle;
+use super::{FormatError, VERSION, evidence};
+use crate::geometry::camera::{Camera, Lens};
+use crate::geometry::pose::Pose;
+use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
+use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion};
+use crate::online::Snapshot;
+
+/// A quaternion typed with two decimals is this near to unit length. One further off is something else.
+const UNIT_TOLERANCE: f64 = 0.02;
+
+/// Reads a map with its evidence from the text of a file.
+pub(crate) fn parse(text: &str) -> Result<Snapshot, FormatError> {
+    let text = text.trim_start_matches('\u{feff}');
+    let document = serde_yaml_ng::from_str::<Document>(text);
+    // A newer file need not have this version's layout, so it may well fail for some other reason first.
+    let version = match &document {
+        Ok(document) => Some(document.version),
+        Err(_) => text.lines().find_map(|line| line.strip_prefix("version:")?.split_whitespace().next()?.parse().ok()),
+    };
+    match version {
+        Some(version) if version > VERSION => Err(FormatError::Newer(version)),
+        Some(0) => Err(FormatError::Malformed("there is no format version 0".into())),
+        _ => document.map_err(|error| error.to_string()).and_then(Document::checked).map_err(FormatError::Malformed),
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a marker_disambig map, with a `version` and `markers`")]
+struct Document {
+    version: u64,
+    #[serde(default, with = "StoredOrigin")]
+    origin: Origin,
+    #[serde(default)]
+    noise_px: f64,
+    /// Stated before the markers, so that a file that is cut short anywhere is known to be.
+    #[serde(default)]
+    keyframes: usize,
+    markers: Vec<StoredMarker>,
+    #[serde(default)]
+    pins: Vec<StoredPin>,
+    #[serde(default)]
+    links: Vec<(MarkerId, MarkerId, u32)>,
+    #[serde(default)]
+    cameras: Vec<StoredCamera>,
+    evidence: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(remote = "Origin", tag = "kind", content = "marker", rename_all = "snake_case")]
+enum StoredOrigin {
+    Unset,
+    Odometry,
+    Pins,
+    Levelled(MarkerId),
+}
+
+#[derive(Deserialize)]
+#[serde(remote = "MarkerStatus", rename_all = "snake_case")]
+enum StoredStatus {
+    Resolved,
+    Ambiguous,
+    Tentative,
+}
+
+#[derive(Deserialize)]
+#[serde(remote = "Suspicion", tag = "kind", rename_all = "snake_case")]
+enum SuspicionFields {
+    PrintedTwice { metres_apart: f64 },
+    WrongSize { stated: f64 },
+    Moved { metres: f64, degrees: f64 },
+    OffItsPin { metres: f64, degrees: f64 },
+}
+
+#[derive(Deserialize)]
+struct StoredSuspicion(#[serde(with = "SuspicionFields")] Suspicion);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredMarker {
+    id: MarkerId,
+    #[serde(default)]
+    component: u32,
+    #[serde(default = "resolved", with = "StoredStatus")]
+    status: MarkerStatus,
+    size: f64,
+    position: [f64; 3],
+    orientation: [f64; 4],
+    probability: Option<f64>,
+    #[serde(default)]
+    observations: u32,
+    #[serde(default)]
+    residual_px: f64,
+    suspicion: Option<StoredSuspicion>,
+    #[serde(default)]
+    covariance: [f64; 21],
+}
+
+fn resolved() -> MarkerStatus {
+    MarkerStatus::Resolved
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredPin {
+    id: MarkerId,
+    position: [f64; 3],
+    orientation: [f64; 4],
+    sigma_metres: f64,
+    sigma_radians: f64,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredCamera {
+    model: String,
+    focal: [f64; 2],
+    centre: [f64; 2],
+    distortion: Vec<f64>,
+    rectification: [f64; 4],
+    image_size: Option<[u32; 2]>,
+}
+
+impl Document {
+    fn checked(self) -> Result<Snapshot, String> {
+        let cameras = check_each(self.cameras, "cameras", StoredCamera::checked)?;
+        let keyframes = self.evidence.map_or(Ok(Vec::new()), |text| evidence::read(&text, &cameras))?;
+        if keyframes.len() != self.keyframes {
+            return Err(format!(
+                "it is cut short or damaged: it has {} of {} keyframes",
+                keyframes.len(),
+                self.keyframes
+            ));
+        }
+        if !(self.noise_px.is_finite() && self.noise_px >= 0.0) {
+            return Err(format!("noise_px cannot be {}", self.noise_px));
+        }
+        let mut markers = check_each(self.markers, "markers", StoredMarker::checked)?;
+        markers.sort_by_key(|marker| marker.id);
+        if let Some(pair) = markers.windows(2).find(|pair| pair[0].id == pair[1].id) {
+            return Err(format!("marker {} is listed twice", pair[0].id));
+        }
+        let mut map = Map { markers, covisibility: Vec::new(), origin: self.origin, noise_px: self.noise_px };
+        // A marker may have been deleted by hand, and its links left behind.
+        let links = self.links.into_iter().filter(|&(a, b, _)| map.marker(a).and(map.marker(b)).is_some());
+        map.covisibility = links.map(|(a, b, views)| Covisibility { ids: [a.min(b), a.max(b)], views }).collect();
+        map.covisibility.sort_by_key(|link| link.ids);
+        Ok(Snapshot { map: Arc::new(map), keyframes, pins: check_each(self.pins, "pins", StoredPin::checked)? })
+    }
+}
+
+fn check_each<S, T>(items: Vec<S>, section: &str, check: fn(S) -> Result<T, String>) -> Result<Vec<T>, String> {
+    let in_place = |(index, item)| check(item).map_err(|cause| format!("{section}[{index}]: {cause}"));
+    items.into_iter().enumerate().map(in_place).collect()
+}
+
+impl StoredMarker {
+    fn checked(self) -> Result<Marker, String> {
+        MarkerSizes::uniform(self.size).map_err(|error| error.to_string())?;
+        let probability = self.probability.unwrap_or(if self.status == MarkerStatus::Resolved { 1.0 } else { 0.5 });
+        if !(0.0..=1.0).contains(&probability) {
+            return Err(format!("a probability cannot be {probability}"));
+        }
+        let mut covariance = Matrix6::zeros();
+        for ((row, column), value) in upper_triangle().zip(self.covariance) {
+            (covariance[(row, column)], covariance[(column, row)]) = (value, value);
+        }
+        Ok(Marker {
+            id: self.id,
+            component: self.component,
+            status: self.status,
+            size: self.size,
+            map_from_marker: checked_pose(self.position, self.orientation)?,
+            covariance,
+            probability,
+            observations: self.observations,
+            residual_px: self.residual_px,
+            suspicion: self.suspicion.map(|stored| stored.0),
+        })
+    }
+}
+
+impl StoredPin {
+    fn checked(self) -> Result<Pin, String> {
+        let Self { id, position, orientation, sigma_metres, sigma_radians } = self;
+        if !(sigma_metres >= 0.0 && sigma_radians >= 0.0) {
+            return Err("a standard deviation must be zero or more".into());
+        }
+        Ok(Pin { id, map_from_marker: checked_pose(position, orientation)?, sigma_metres, sigma_radians })
+    }
+}
+
+impl StoredCamera {
+    fn checked(self) -> Result<Arc<Camera>, String> {
+        let terms = self.distortion.as_slice();
+        let lens = match self.model.as_str() {
+            "pinhole" => terms.is_empty().then_some(Lens::Pinhole),
+            "rational_polynomial" => terms.try_into().ok().map(Lens::Polynomial),
+            "equidistant" => terms.try_into().ok().map(Lens::Equidistant),
+            _ => None,
+        };
+        let lens = lens.ok_or_else(|| format!("there is no model {:?} with {} terms", self.model, terms.len()))?;
+        let camera = Camera::new(self.focal, self.centre, lens).map_err(|error| error.to_string())?;
+        let image_from_optical = checked_pose([0.0; 3], self.rectification)?.rotation;
+        Ok(Arc::new(Camera { image_from_optical, image_size: self.image_size, ..camera }))
+    }
+}
+
+pub(super) fn checked_pose(position: [f64; 3], orientation: [f64; 4]) -> Result<Pose, String> {
+    let quaternion = Quaternion::from(orientation);
+    let excess = (quaternion.norm() - 1.0).abs();
+    if !position.iter().all(|value| value.is_finite()) {
+        return Err(format!("the position {position:?} is not finite"));
+    }
+    let rotation = match excess {
+        // Normalising again would change the last digits, and a loaded pose must be the saved one.
+        ..1e-12 => UnitQuaternion::new_unchecked(quaternion),
+        ..UNIT_TOLERANCE => UnitQuaternion::new_normalize(quaternion),
+        _ => return Err(format!("the orientation {orientation:?} is not a unit quaternion")),
+    };
+    Ok(Pose::from_parts(position.into(), rotation))
+}

@@ -1,0 +1,239 @@
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::geometry::camera::Lens;
+use crate::geometry::pose::Pose;
+use crate::mapping::input::{MarkerId, Stamp};
+use crate::mapping::map::{MarkerStatus, Origin, Suspicion};
+
+const VERSION_1: &str = include_str!("../../../tests/fixtures/map_version_1.yaml");
+/// Names the file that [`child_saves_until_it_fails_or_is_killed`] saves to.
+const CHILD_PATH: &str = "MARKER_DISAMBIG_TEST_MAP";
+
+fn fixture() -> Snapshot {
+    parse(VERSION_1).unwrap()
+}
+
+/// About four megabytes.
+fn large() -> Snapshot {
+    let small = fixture();
+    Snapshot { keyframes: vec![small.keyframes[0].clone(); 20_000], ..small }
+}
+
+fn folder_with_map() -> (tempfile::TempDir, PathBuf) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("map.yaml");
+    fs::write(&path, VERSION_1).unwrap();
+    (folder, path)
+}
+
+/// This test program again, running only the saving child, after `setup` in a shell.
+fn child(setup: &str, path: &Path) -> Command {
+    let mut command = Command::new("sh");
+    command.arg("-c").arg(format!("{setup}; exec \"$0\" --ignored --nocapture child_saves"));
+    command.arg(std::env::current_exe().unwrap()).env(CHILD_PATH, path);
+    command
+}
+
+#[test]
+#[ignore = "the child process of other tests"]
+fn child_saves_until_it_fails_or_is_killed() {
+    let Some(path) = std::env::var_os(CHILD_PATH) else { return };
+    let snapshot = large();
+    for _ in 0..1000 {
+        save(path.as_ref(), &snapshot).unwrap_or_else(|error| panic!("{error}"));
+        println!("saved");
+    }
+}
+
+#[test]
+fn format_version_1_opens_whole() {
+    let Snapshot { map, keyframes, pins } = fixture();
+    assert_eq!((map.origin, map.noise_px), (Origin::Levelled(MarkerId(3)), 0.42));
+    let summary: Vec<_> = map.markers.iter().map(|m| (m.id.0, m.component, m.status, m.size, m.suspicion)).collect();
+    let expected = [
+        (3, 0, MarkerStatus::Resolved, 0.16, Some(Suspicion::PrintedTwice { metres_apart: 12.5 })),
+        (7, 0, MarkerStatus::Resolved, 0.2, Some(Suspicion::WrongSize { stated: 0.16 })),
+        (8, 0, MarkerStatus::Ambiguous, 0.16, Some(Suspicion::Moved { metres: 0.2, degrees: 15.0 })),
+        (9, 0, MarkerStatus::Resolved, 0.16, Some(Suspicion::OffItsPin { metres: 0.5, degrees: 2.0 })),
+        (40, 1, MarkerStatus::Tentative, 0.16, None),
+    ];
+    assert_eq!(summary, expected);
+    let marker = &map.markers[1];
+    assert_eq!(marker.map_from_marker.translation, Pose::translation(1.25, -0.5, 0.000012).translation);
+    assert_eq!(marker.map_from_marker.rotation.coords.as_slice(), [0.6, 0.0, 0.0, 0.8]);
+    assert_eq!((marker.probability, marker.observations, marker.residual_px), (0.999, 12, 0.39));
+    assert_eq!([(1, 1), (1, 5), (5, 1), (5, 5)].map(|cell| marker.covariance[cell]), [2e-4, 1e-5, 1e-5, 6e-4]);
+    assert_eq!((map.covisibility[0].ids, map.covisibility[0].views), ([MarkerId(3), MarkerId(7)], 11));
+    assert_eq!((pins[0].id, pins[0].sigma_metres, pins[0].sigma_radians), (MarkerId(9), 0.01, f64::INFINITY));
+
+    let [first, second, third] = keyframes.as_slice() else { panic!("{} keyframes", keyframes.len()) };
+    assert_eq!((first.stamp, first.sensor), (Some(Stamp(1_700_000_000_123_456_789)), 0));
+    assert_eq!(first.camera.lens, Lens::Polynomial([-0.2, 0.07, 0.001, -0.0008, 0.0, 0.0, 0.0, 0.0]));
+    assert_eq!(
+        (first.camera.focal.y, first.camera.centre.x, first.camera.image_size),
+        (610.0, 639.5, Some([1280, 720]))
+    );
+    assert_eq!(first.base_from_camera.unwrap().rotation.coords.as_slice(), [-0.5, 0.5, -0.5, 0.5]);
+    let odometry = first.odometry.unwrap();
+    assert_eq!((odometry.run, odometry.driven, odometry.turned), (2, 10.5, 3.25));
+    assert_eq!(odometry.odom_from_base, Pose::translation(4.0, -0.05, 0.0));
+    assert_eq!((first.detections[1].id, first.detections[1].corners[3]), (MarkerId(7), [-0.0625, 270.0001]));
+    assert_eq!((second.sensor, second.camera.lens), (1, Lens::Equidistant([0.01, -0.02, 0.0, 0.0])));
+    assert!(third.stamp.is_none() && third.base_from_camera.is_none() && third.odometry.is_none());
+    assert_eq!((third.camera.lens, third.camera.image_from_optical.j), (Lens::Pinhole, 0.28));
+}
+
+#[test]
+fn what_is_loaded_is_saved_again_to_the_byte() {
+    assert_eq!(write::text(&fixture()), VERSION_1);
+    assert_eq!(*parse(&write::text(&Snapshot::default())).unwrap().map, Default::default());
+}
+
+#[test]
+fn poses_and_covariances_survive_exactly() {
+    let mut snapshot = fixture();
+    let marker = &mut Arc::make_mut(&mut snapshot.map).markers[0];
+    marker.map_from_marker = Pose::new([1e-17, 4.5e6 / 7.0, -1.0 / 3.0].into(), [0.1, -2.0, 0.7].into());
+    marker.covariance.fill_diagonal(1e-9 / 3.0);
+    marker.covariance[(0, 0)] = 1e30;
+    assert_eq!(parse(&write::text(&snapshot)).unwrap().map, snapshot.map);
+}
+
+#[test]
+fn a_file_from_a_windows_editor_and_a_minimal_one_open() {
+    assert_eq!(write::text(&parse(&format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"))).unwrap()), VERSION_1);
+    let typed = "version: 1\nmarkers: [{id: 5, size: 0.1, position: [1, 2, 3], orientation: [0.71, 0, 0, 0.71]}]";
+    let marker = &parse(typed).unwrap().map.markers[0];
+    assert_eq!((marker.id, marker.status), (MarkerId(5), MarkerStatus::Resolved));
+    assert!((marker.map_from_marker.rotation.norm() - 1.0).abs() < 1e-12);
+}
+
+#[test]
+fn a_file_cut_short_anywhere_is_refused() {
+    for length in 0..VERSION_1.trim_end().len() {
+        assert!(parse(&VERSION_1[..length]).is_err(), "{length} bytes opened");
+    }
+}
+
+#[test]
+fn damage_is_named() {
+    for (good, bad, message) in [
+        ("id: 8", "id: 7", "marker 7 is listed twice"),
+        ("size: 0.2", "size: -1", "markers[1]: a marker size"),
+        ("size: 0.2", "sise: 0.2", "unknown field `sise`"),
+        ("[0.6, 0.0, 0.0, 0.8]", "[0, 0, 0, 0]", "not a unit quaternion"),
+        ("[1.25,", "[.nan,", "not finite"),
+        ("focal: [600.0", "focal: [0.0", "cameras[0]: the camera is uncalibrated"),
+        ("frame 1 1", "frame 5 1", "line 6 of the evidence"),
+        ("270.0001", "NaN", "line 5 of the evidence"),
+    ] {
+        let error = parse(&VERSION_1.replacen(good, bad, 1)).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+}
+
+#[test]
+fn an_unreadable_or_newer_file_is_never_overwritten() {
+    let newer = VERSION_1.replace("version: 1", "version: 2");
+    assert_eq!(parse(&newer).unwrap_err(), FormatError::Newer(2));
+    assert_eq!(parse("version: 3\nlandmarks: {}").unwrap_err(), FormatError::Newer(3));
+    for contents in [newer.as_bytes(), &VERSION_1.as_bytes()[..900], b"\xff\x00\x01", b"shopping: [milk]"] {
+        let (_folder, path) = folder_with_map();
+        let (mut file, stored) = MapFile::open(&path).unwrap();
+        fs::write(&path, contents).unwrap();
+        assert!(MapFile::open(&path).unwrap_err().to_string().contains("map.yaml"));
+        assert!(file.save(&stored.unwrap()).is_err());
+        assert_eq!(fs::read(&path).unwrap(), contents);
+    }
+}
+
+#[test]
+fn a_missing_or_empty_file_starts_a_new_map() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("empty.yaml"), "").unwrap();
+    for name in ["empty.yaml", "new/folder/map.yaml"] {
+        let path = folder.path().join(name);
+        let (mut file, stored) = MapFile::open(&path).unwrap();
+        assert!(stored.is_none());
+        file.save(&fixture()).unwrap();
+        file.save(&fixture()).unwrap();
+        assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_1);
+    }
+}
+
+#[test]
+fn a_map_that_is_set_aside_keeps_every_earlier_one() {
+    let (folder, path) = folder_with_map();
+    let (mut file, _) = MapFile::open(&path).unwrap();
+    assert_eq!(file.set_aside().unwrap(), Some(folder.path().join("map.yaml.1.bak")));
+    assert_eq!(file.set_aside().unwrap(), None);
+    file.save(&Snapshot::default()).unwrap();
+    assert_eq!(file.set_aside().unwrap(), Some(folder.path().join("map.yaml.2.bak")));
+    assert_eq!(fs::read_to_string(folder.path().join("map.yaml.1.bak")).unwrap(), VERSION_1);
+}
+
+#[test]
+fn saving_keeps_a_link_and_the_permissions() {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+    let (folder, path) = folder_with_map();
+    let link = folder.path().join("current.yaml");
+    symlink("map.yaml", &link).unwrap();
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o640)).unwrap();
+    save(&link, &Snapshot::default()).unwrap();
+    assert!(link.is_symlink() && load(&path).unwrap().map.markers.is_empty());
+    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o640);
+}
+
+#[test]
+fn a_full_disk_leaves_the_previous_map_and_nothing_else() {
+    let (folder, path) = folder_with_map();
+    // A limit on file size fails the write part of the way through, as a full disk does, and needs no privileges.
+    let output = child("trap '' XFSZ; ulimit -f 64", &path).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("cannot save the map"), "{output:?}");
+    assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_1);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn kill_9_during_a_save_leaves_a_whole_map() {
+    let (folder, path) = folder_with_map();
+    let whole = write::text(&large());
+    let unfinished = || fs::read_dir(folder.path()).unwrap().flatten().find(|entry| entry.path() != path);
+    // The kill is sent once a save is seen under way, and repeated until one lands before the rename.
+    let landed = (0..100).find_map(|_| {
+        let mut child = child(":", &path).stdout(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().ends_with("saved")));
+        while unfinished().is_none() && child.try_wait().unwrap().is_none() {}
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert!(fs::read_to_string(&path).unwrap() == whole);
+        unfinished()
+    });
+    let leftover = fs::File::open(landed.expect("no kill landed during a save").path()).unwrap();
+    leftover.set_modified(SystemTime::now() - Duration::from_secs(3600)).unwrap();
+    save(&path, &fixture()).unwrap();
+    assert!(unfinished().is_none());
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_damaged_file_is_refused_or_saves_and_opens_again(
+        at in 0..VERSION_1.len(), cut in 0..4usize, junk in "[-0-9e. \n:\\[\\]é]{0,4}",
+    ) {
+        let damaged = format!("{}{junk}{}", &VERSION_1[..at], &VERSION_1[(at + cut).min(VERSION_1.len())..]);
+        if let Ok(snapshot) = parse(&damaged) {
+            prop_assert_eq!(parse(&write::text(&snapshot)).unwrap().map, snapshot.map);
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! The text of a map file.
+//!
+//! It is written by hand because a YAML emitter is slow on a large map, and puts each number on a line of its own.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::{VERSION, evidence};
+use crate::geometry::camera::{Camera, Lens};
+use crate::geometry::pose::Pose;
+use crate::mapping::input::Pin;
+use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion};
+use crate::online::Snapshot;
+
+pub(super) fn text(snapshot: &Snapshot) -> String {
+    let (cameras, evidence) = evidence::write(&snapshot.keyframes);
+    let head = Head { snapshot, cameras };
+    if evidence.is_empty() { head.to_string() } else { format!("{head}evidence: |\n{evidence}") }
+}
+
+/// Everything before the evidence.
+struct Head<'a> {
+    snapshot: &'a Snapshot,
+    cameras: Vec<&'a Camera>,
+}
+
+impl Display for Head<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let Snapshot { map, keyframes, pins } = self.snapshot;
+        writeln!(out, "# A marker_disambig map. Metres; quaternions are x y z w.")?;
+        writeln!(out, "# A marker's frame has its origin at the centre, x right, y up and z out of the face.")?;
+        writeln!(out, "version: {VERSION}")?;
+        match map.origin {
+            Origin::Unset => writeln!(out, "origin: {{kind: unset}}"),
+            Origin::Odometry => writeln!(out, "origin: {{kind: odometry}}"),
+            Origin::Pins => writeln!(out, "origin: {{kind: pins}}"),
+            Origin::Levelled(id) => writeln!(out, "origin: {{kind: levelled, marker: {id}}}"),
+        }?;
+        writeln!(out, "noise_px: {}", Number(map.noise_px))?;
+        writeln!(out, "keyframes: {}", keyframes.len())?;
+        section(out, "markers", &map.markers, marker)?;
+        section(out, "pins", pins, pin)?;
+        section(out, "links", &map.covisibility, |out, Covisibility { ids: [a, b], views }| {
+            writeln!(out, "[{a}, {b}, {views}]")
+        })?;
+        section(out, "cameras", &self.cameras, |out, item| camera(out, item))
+    }
+}
+
+fn section<T>(
+    out: &mut Formatter<'_>,
+    name: &str,
+    items: &[T],
+    item: impl Fn(&mut Formatter<'_>, &T) -> fmt::Result,
+) -> fmt::Result {
+    writeln!(out, "{name}:{}", if items.is_empty() { " []" } else { "" })?;
+    items.iter().try_for_each(|each| out.write_str("  - ").and_then(|()| item(out, each)))
+}
+
+fn marker(out: &mut Formatter<'_>, marker: &Marker) -> fmt::Result {
+    writeln!(out, "id: {}", marker.id)?;
+    field(out, "component", marker.component)?;
+    field(out, "status", marker.status.name())?;
+    field(out, "size", Number(marker.size))?;
+    pose(out, &marker.map_from_marker)?;
+    field(out, "probability", Number(marker.probability))?;
+    field(out, "observations", marker.observations)?;
+    field(out, "residual_px", Number(marker.residual_px))?;
+    if let Some(suspicion) = marker.suspicion {
+        let details = match suspicion {
+            Suspicion::PrintedTwice { metres_apart } => format!("metres_apart: {}", Number(metres_apart)),
+            Suspicion::WrongSize { stated } => format!("stated: {}", Number(stated)),
+            Suspicion::Moved { metres, degrees } | Suspicion::OffItsPin { metres, degrees } => {
+                format!("metres: {}, degrees: {}", Number(metres), Number(degrees))
+            }
+        };
+        field(out, "suspicion", format_args!("{{kind: {}, {details}}}", suspicion.name()))?;
+    }
+    let upper: Vec<f64> = upper_triangle().map(|cell| marker.covariance[cell]).collect();
+    field(out, "covariance", Numbers(&upper))
+}
+
+/// The cells of a covariance that are stored, in their order.
+pub(super) fn upper_triangle() -> impl Iterator<Item = (usize, usize)> {
+    (0..6).flat_map(|row| (row..6).map(move |column| (row, column)))
+}
+
+fn pin(out: &mut Formatter<'_>, pin: &Pin) -> fmt::Result {
+    writeln!(out, "id: {}", pin.id)?;
+    pose(out, &pin.map_from_marker)?;
+    field(out, "sigma_metres", Number(pin.sigma_metres))?;
+    field(out, "sigma_radians", Number(pin.sigma_radians))
+}
+
+fn camera(out: &mut Formatter<'_>, camera: &Camera) -> fmt::Result {
+    let model = match camera.lens {
+        Lens::Pinhole => "pinhole",
+        Lens::Polynomial(_) => "rational_polynomial",
+        Lens::Equidistant(_) => "equidistant",
+    };
+    writeln!(out, "model: {model}")?;
+    field(out, "focal", Numbers(camera.focal.as_slice()))?;
+    field(out, "centre", Numbers(camera.centre.as_slice()))?;
+    field(out, "distortion", Numbers(camera.lens.terms()))?;
+    field(out, "rectification", Numbers(camera.image_from_optical.coords.as_slice()))?;
+    camera.image_size.map_or(Ok(()), |size| field(out, "image_size", format_args!("{size:?}")))
+}
+
+fn pose(out: &mut Formatter<'_>, pose: &Pose) -> fmt::Result {
+    field(out, "position", Numbers(pose.translation.vector.as_slice()))?;
+    field(out, "orientation", Numbers(pose.rotation.coords.as_slice()))
+}
+
+fn field(out: &mut Formatter<'_>, name: &str, value: impl Display) -> fmt::Result {
+    writeln!(out, "    {name}: {value}")
+}
+
+/// A float that reads back exactly. It has no exponent, since YAML 1.1 readers take `1e-5` for a string.
+struct Number(f64);
+
+impl Display for Number {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            value if value.is_nan() => out.write_str(".nan"),
+            f64::INFINITY => out.write_str(".inf"),
+            f64::NEG_INFINITY => out.write_str("-.inf"),
+            value if value.fract() == 0.0 => write!(out, "{value}.0"),
+            value => write!(out, "{value}"),
+        }
+    }
+}
+
+struct Numbers<'a>(&'a [f64]);
+
+impl Display for Numbers<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        out.write_str("[")?;
+        for (index, &value) in self.0.iter().enumerate() {
+            write!(out, "{}{}", if index == 0 { "" } else { ", " }, Number(value))?;
+        }
+        out.write_str("]")
+    }
+}

@@ -1,0 +1,92 @@
+//! What the keyframes already show of one marker.
+
+use super::viewpoint::{UNRELATED, Viewpoint};
+use crate::mapping::input::MarkerId;
+
+/// A frame's place in the order of arrival.
+pub(super) type Key = u64;
+
+/// The views of one marker, and the markers seen with it.
+#[derive(Default)]
+pub(super) struct Coverage {
+    views: Vec<View>,
+    /// How many keyframes show each other marker together with this one, in order of id.
+    links: Vec<(MarkerId, u32)>,
+    /// Views that the solver asked for, having found too little evidence.
+    pub extra_repeats: usize,
+    /// How often the marker has been moved, and its views counted afresh.
+    pub moves: usize,
+}
+
+pub(super) struct View {
+    pub key: Key,
+    viewpoint: Viewpoint,
+    /// The distance to the most similar other view: what would be lost with this one.
+    pub worth: f32,
+    nearest: Key,
+}
+
+impl Coverage {
+    pub fn views(&self) -> &[View] {
+        &self.views
+    }
+
+    /// The distance to the most similar view.
+    pub fn novelty(&self, viewpoint: &Viewpoint, noise_px: f32) -> f32 {
+        self.views.iter().map(|view| view.viewpoint.distance(viewpoint, noise_px)).fold(UNRELATED, f32::min)
+    }
+
+    pub fn add_view(&mut self, key: Key, viewpoint: Viewpoint, noise_px: f32) {
+        let mut new = View { key, viewpoint, worth: UNRELATED, nearest: key };
+        for view in &mut self.views {
+            let distance = view.viewpoint.distance(&viewpoint, noise_px);
+            if distance < view.worth {
+                (view.worth, view.nearest) = (distance, key);
+            }
+            if distance < new.worth {
+                (new.worth, new.nearest) = (distance, view.key);
+            }
+        }
+        self.views.push(new);
+    }
+
+    pub fn remove_view(&mut self, key: Key, noise_px: f32) {
+        self.views.retain(|view| view.key != key);
+        for index in 0..self.views.len() {
+            let view = &self.views[index];
+            if view.nearest == key {
+                let others = self.views.iter().filter(|other| other.key != view.key);
+                let distances = others.map(|other| (other.viewpoint.distance(&view.viewpoint, noise_px), other.key));
+                let nearest = distances.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((UNRELATED, view.key));
+                (self.views[index].worth, self.views[index].nearest) = nearest;
+            }
+        }
+    }
+
+    /// How many keyframes show this marker together with each of `others`, which must be in order.
+    pub fn shared_views<'a>(&'a self, others: &'a [MarkerId]) -> impl Iterator<Item = (MarkerId, u32)> + 'a {
+        let mut links = self.links.iter().peekable();
+        others.iter().map(move |&other| {
+            while links.next_if(|(id, _)| *id < other).is_some() {}
+            (other, links.peek().filter(|(id, _)| *id == other).map_or(0, |(_, count)| *count))
+        })
+    }
+
+    /// Adds `change` to the count of keyframes shared with each of `others`, which must be in order.
+    pub fn count_links(&mut self, others: impl Iterator<Item = MarkerId>, change: i32) {
+        let mut index = 0;
+        for other in others {
+            while self.links.get(index).is_some_and(|(id, _)| *id < other) {
+                index += 1;
+            }
+            if self.links.get(index).is_none_or(|(id, _)| *id != other) {
+                self.links.insert(index, (other, 0));
+            }
+            self.links[index].1 = self.links[index].1.saturating_add_signed(change);
+        }
+    }
+
+    pub fn forget_link(&mut self, other: MarkerId) {
+        self.links.retain(|(id, _)| *id != other);
+    }
+}
