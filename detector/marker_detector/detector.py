@@ -19,10 +19,13 @@ DEFAULT_DICTIONARY = "tag36h11"
 # The module's classes changed in OpenCV 4.7, and the type stubs describe only the newer ones.
 _aruco: Any = cv2.aruco
 
-# A marker is refined within its bounding box plus this share of it, which takes in the white margin.
-_CROP_MARGIN = 0.2
-# Line fitting costs time by the pixel and gains nothing on larger crops, so those are shrunk to about this side.
-_LARGEST_CROP = 400
+# OpenCV's line fit takes a side that runs along a row or column of pixels to lie on a pixel's edge, up to half a pixel
+# off, and upright markers have such sides. So it is shown each marker as this square, whose sides have a slope of 0.4.
+_SLANTED_SQUARE = np.array([[-0.3, -0.7], [0.7, -0.3], [0.3, 0.7], [-0.7, 0.3]]) / np.hypot(1, 0.4)
+# The picture of that square is this many times its side, which takes in the white margin.
+_PATCH_SIDES = 1.7
+# Markers are scaled into this range of sides: the fit fails on a few pixels a cell, and costs time by the pixel.
+_PATCH_SIDE_RANGE = (48, 200)
 # A fitted corner further than this many code cells from the first estimate belongs to some other outline.
 _LARGEST_CORRECTION = 0.75
 # The half-width of the corner search in code cells: any wider and the code's own edges pull at it.
@@ -85,18 +88,20 @@ class Detector:
         return np.asarray(corners, dtype=np.float64).reshape(4, 2)
 
     def _fit_lines(self, image: Grey, around: Corners) -> list[Detection]:
-        """OpenCV's AprilTag pass, which blur does not bias. It is too slow for whole images, so it is given a crop."""
-        low, high = around.min(axis=0), around.max(axis=0)
-        margin = _CROP_MARGIN * (high - low).max() + 4
-        left, top = np.maximum(low - margin, 0).astype(int)
-        right, bottom = (high + margin).astype(int)
-        crop = image[top:bottom, left:right]
-        shrink = 1 + max(crop.shape) // _LARGEST_CROP
-        height, width = crop.shape[0] // shrink, crop.shape[1] // shrink
-        small = cv2.resize(crop[: height * shrink, : width * shrink], (width, height), interpolation=cv2.INTER_AREA)
+        """OpenCV's AprilTag pass, which blur does not bias. It is too slow for whole images, so it is given a patch."""
+        outline = around.astype(np.float32)
+        side = float(np.clip(cv2.arcLength(outline, closed=True) / 4, *_PATCH_SIDE_RANGE))
+        width = round(_PATCH_SIDES * side)
+        image_from_patch = cv2.getPerspectiveTransform((_SLANTED_SQUARE * side + width / 2).astype(np.float32), outline)
+        flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+        patch = cv2.warpPerspective(
+            image, image_from_patch, (width, width), flags=flags, borderMode=cv2.BORDER_REPLICATE
+        )
         # This pass puts whole numbers on the edges of pixels, not on their centres.
-        offset = np.array([left, top]) - 0.5
-        return [Detection(found.id, found.corners * shrink + offset) for found in self._by_lines.run(small)]
+        return [
+            Detection(found.id, cv2.perspectiveTransform(found.corners[None] - 0.5, image_from_patch)[0])
+            for found in self._by_lines.run(patch)
+        ]
 
 
 class _Pass:

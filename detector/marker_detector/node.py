@@ -93,7 +93,9 @@ class DetectorNode:
         found = self._detector.detect(self._last_image)
         self._has_seen_marker |= bool(found)
         markers = [MarkerCorners(id=each.id, corners=each.corners.ravel()) for each in found]
-        self._publisher.publish(MarkerCornersArray(header=message.header, family=self._detector.family, markers=markers))
+        self._publisher.publish(
+            MarkerCornersArray(header=message.header, family=self._detector.family, markers=markers)
+        )
 
 
 def _dictionary_parameter(node: Node) -> str:

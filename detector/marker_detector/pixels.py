@@ -43,7 +43,11 @@ _ALIASES = {
     "yuyv": "yuyv8",
     # These start with a whole plane of brightness.
     **dict.fromkeys(["nv12", "nv21", "nv24"], "mono8"),
-    **{f"{bits}uc{count}": f"{name}{bits}" for bits in (8, 16) for count, name in [(1, "mono"), (3, "bgr"), (4, "bgra")]},
+    **{
+        f"{bits}uc{count}": f"{name}{bits}"
+        for bits in (8, 16)
+        for count, name in [(1, "mono"), (3, "bgr"), (4, "bgra")]
+    },
 }
 
 
