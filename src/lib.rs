@@ -2,7 +2,11 @@
 
 #![allow(dead_code)] // SCAFFOLD: goes once the shells use the library.
 
+mod cli;
 mod geometry;
 mod io;
 mod mapping;
 mod online;
+
+#[doc(hidden)]
+pub use cli::run_command;

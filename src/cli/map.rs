@@ -1,0 +1,88 @@
+//! `marker_disambig map`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+
+use super::input::{InputArguments, SizeArguments};
+use super::{console, summary};
+use crate::io::{output, results};
+use crate::mapping;
+use crate::mapping::input::{Method, Settings};
+
+const EXAMPLES: &str = "\
+Examples:
+  marker_disambig map my_bag --size 0.16 --out result
+  marker_disambig map detections.csv --camera camera.yaml --markers markers.yaml --out result";
+
+/// The threshold of the paper's M3.
+const DEFAULT_RATIO: f64 = 0.6;
+
+/// Build a marker map from a bag or a CSV of detections
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// The folder for map.yaml, markers.csv, cameras.csv, observations.csv and report.html
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    sizes: SizeArguments,
+    /// How each detection's pose is chosen
+    #[arg(long, value_enum, default_value_t = MethodName::Full)]
+    method: MethodName,
+    /// For ratio-test: keep detections whose lower error is under this share of the higher [default: 0.6]
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    ratio: Option<f64>,
+    #[command(flatten)]
+    input: InputArguments,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum MethodName {
+    /// The paper's method and all that this project adds to it
+    Full,
+    /// The paper's clique-constrained rotation averaging
+    Lifted,
+    /// The pose with the lower corner error (the paper's M1)
+    LowestError,
+    /// The same, dropping doubtful detections (M2 and M3)
+    RatioTest,
+    /// Robust rotation averaging (M4)
+    Irls,
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    let sizes = arguments.sizes.read()?.context("give the markers' size with --size METRES or --markers FILE")?;
+    let settings = Settings { method: arguments.method()?, ..Settings::new(sizes) };
+    output::check_folder(&arguments.out)?;
+    let recording = arguments.input.read()?;
+    let solution = mapping::solve_with_progress(&recording.frames, &settings, &|stage| tracing::info!("{stage}"));
+    ensure!(!solution.map.markers.is_empty(), "no marker could be mapped. {}", summary::detections(&solution.frames));
+    tracing::info!("writing the results");
+    output::write_folder(
+        &arguments.out,
+        &[
+            ("observations.csv", &|out| results::write_observations(out, &recording, &solution.frames)),
+            ("cameras.csv", &|out| results::write_cameras(out, &recording, &solution.frames)),
+            ("markers.csv", &|out| results::write_markers(out, &solution.map)),
+        ],
+    )?;
+    console::print(&format!("{}Results are in {}\n", summary::of_solution(&solution), arguments.out.display()))
+}
+
+impl Arguments {
+    fn method(&self) -> Result<Method> {
+        let ratio = self.ratio.unwrap_or(DEFAULT_RATIO);
+        ensure!(ratio > 0.0 && ratio <= 1.0, "--ratio must be above 0 and at most 1, not {ratio}");
+        if self.ratio.is_some() && self.method != MethodName::RatioTest {
+            tracing::warn!("--ratio has no effect without --method ratio-test");
+        }
+        Ok(match self.method {
+            MethodName::Full => Method::Full,
+            MethodName::Lifted => Method::Lifted,
+            MethodName::LowestError => Method::LowestError,
+            MethodName::RatioTest => Method::RatioTest(ratio),
+            MethodName::Irls => Method::Irls,
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! Calibration files: ROS's camera YAML, a printed CameraInfo, OpenCV's FileStorage, and Kalibr's camchain.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::Calibration;
+use crate::io::text::quoted;
+use crate::io::yaml::{self, Value, field};
+
+const CAMERA_MATRIX: &[&str] = &["camera_matrix", "k", "intrinsic_matrix", "mtx", "m"];
+const DISTORTION: &[&str] = &[
+    "distortion_coefficients",
+    "distortion_coeffs",
+    "dist_coeffs",
+    "dist_coeff",
+    "dist_coefs",
+    "distortion",
+    "dist",
+    "d",
+];
+
+/// The calibration in a file. `name` chooses among the cameras of a camchain.
+pub(crate) fn load(path: &Path, name: Option<&str>) -> Result<Calibration> {
+    yaml::load_with(path, |root, text| interpret(root, text, name))
+}
+
+pub(in crate::io) fn interpret(root: &Value, text: &str, name: Option<&str>) -> Result<Calibration> {
+    let is_camera = |value: &Value| field(value, CAMERA_MATRIX).or(field(value, &["intrinsics"])).is_some();
+    if is_camera(root) {
+        return Entry { root, text }.calibration();
+    }
+    let entries = root.as_mapping().into_iter().flatten().filter(|(_, value)| is_camera(value));
+    let cameras: Vec<_> = entries.filter_map(|(key, value)| Some((key.as_str()?, value))).collect();
+    let names = cameras.iter().map(|(name, _)| quoted(name)).collect::<Vec<_>>().join(", ");
+    let root = match (cameras.as_slice(), name) {
+        ([], _) => bail!(
+            "it holds no `camera_matrix` or `intrinsics`: expected a ROS camera YAML, an OpenCV calibration or a \
+             Kalibr camchain"
+        ),
+        ([(_, only)], None) => *only,
+        (_, None) => bail!("it holds several cameras ({names}): choose one with --camera-name"),
+        (_, Some(name)) => match cameras.iter().find(|camera| camera.0 == name) {
+            Some(camera) => camera.1,
+            None => bail!("it has no camera {}, only {names}", quoted(name)),
+        },
+    };
+    // Several cameras have the same keys, so a key's first line could be another camera's.
+    Entry { root, text: if cameras.len() == 1 { text } else { "" } }.calibration()
+}
+
+/// One camera's part of a file.
+struct Entry<'a> {
+    root: &'a Value,
+    text: &'a str,
+}
+
+impl Entry<'_> {
+    fn calibration(&self) -> Result<Calibration> {
+        if let Some(model) = field(self.root, &["camera_model"]).filter(|_| field(self.root, CAMERA_MATRIX).is_none()) {
+            let pinhole = model.as_str().is_some_and(|model| model.eq_ignore_ascii_case("pinhole"));
+            ensure!(pinhole, "the camera model {} is not supported, only pinhole", yaml::shown(model));
+        }
+        let k = match self.get(CAMERA_MATRIX, fixed)? {
+            Some(k) => k,
+            None => {
+                let [fx, fy, cx, cy] = self.get(&["intrinsics"], fixed)?.unwrap_or_default();
+                [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]
+            }
+        };
+        let whole = |names: &[&str]| Ok::<_, anyhow::Error>(self.get(names, yaml::whole_number)?.unwrap_or(0));
+        let roi =
+            |name| field(self.root, &["roi"]).and_then(|roi| field(roi, &[name])).map_or(Ok(0), yaml::whole_number);
+        let size = match self.get(&["resolution", "image_size"], fixed::<2>)? {
+            Some(size) => size.map(|pixels| pixels as u32),
+            None => [whole(&["image_width", "width"])?, whole(&["image_height", "height"])?],
+        };
+        let d = self.distortion()?;
+        Ok(Calibration {
+            size,
+            model: self.model(&d)?,
+            d,
+            k,
+            r: self.get(&["rectification_matrix", "r"], fixed)?.unwrap_or_default(),
+            p: self.get(&["projection_matrix", "p"], fixed)?.unwrap_or_default(),
+            binning: [whole(&["binning_x"])?, whole(&["binning_y"])?],
+            roi_offset: [roi("x_offset")?, roi("y_offset")?],
+            roi_size: [roi("width")?, roi("height")?],
+        })
+    }
+
+    fn distortion(&self) -> Result<Vec<f64>> {
+        Ok(self.get(DISTORTION, numbers)?.unwrap_or_else(|| {
+            tracing::warn!("the calibration has no `distortion_coefficients`: taking them to be zero");
+            Vec::new()
+        }))
+    }
+
+    fn model(&self, d: &[f64]) -> Result<String> {
+        let name = |value: &Value| value.as_str().map(str::to_owned).context("expected a name such as plumb_bob");
+        if let Some(model) = self.get(&["distortion_model"], name)? {
+            return Ok(model);
+        }
+        let flag = |value: &Value| value.as_bool().map_or_else(|| Ok(yaml::number(value)? != 0.0), Ok);
+        let fisheye = self.get(&["fisheye_model", "fisheye"], flag)?;
+        if fisheye.is_none() && d.len() == 4 && d.iter().any(|&term| term != 0.0) {
+            tracing::warn!(
+                "the calibration has four distortion terms and names no model: taking them for k1 k2 p1 p2. If they \
+                 come from a fisheye calibration, add `distortion_model: equidistant`"
+            );
+        }
+        Ok(if fisheye == Some(true) { "equidistant" } else { "plumb_bob" }.to_owned())
+    }
+
+    /// The value under the first of `names` that is there.
+    fn get<T>(&self, names: &[&str], read: impl Fn(&Value) -> Result<T>) -> Result<Option<T>> {
+        let found = names.iter().find_map(|&name| Some((name, field(self.root, &[name])?)));
+        found.map(|(name, value)| read(value).with_context(|| yaml::place_of(&name.into(), self.text))).transpose()
+    }
+}
+
+/// The numbers of a matrix, row by row: a list, a list of rows, or `rows`, `cols` and `data`.
+fn numbers(value: &Value) -> Result<Vec<f64>> {
+    let list = field(value, &["data"]).unwrap_or(value).as_sequence().context("expected a list of numbers")?;
+    let cells = list.iter().flat_map(|row| row.as_sequence().map_or(std::slice::from_ref(row), Vec::as_slice));
+    let numbers = cells.map(yaml::number).collect::<Result<Vec<_>>>()?;
+    if let (Some(rows), Some(columns)) = (field(value, &["rows"]), field(value, &["cols"])) {
+        let stated = yaml::number(rows)? * yaml::number(columns)?;
+        // Decimal commas split numbers in two. A count that is merely stale leaves a length that some model has.
+        let plausible = numbers.len() as f64 <= stated || numbers.len() == 8 && numbers[0].fract() != 0.0;
+        ensure!(
+            plausible,
+            "it has {} numbers, and rows and cols say {stated}: are there decimal commas?",
+            numbers.len()
+        );
+    }
+    Ok(numbers)
+}
+
+fn fixed<const N: usize>(value: &Value) -> Result<[f64; N]> {
+    numbers(value)?.try_into().map_err(|found: Vec<_>| anyhow::anyhow!("expected {N} numbers, found {}", found.len()))
+}

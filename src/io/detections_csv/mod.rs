@@ -1,0 +1,219 @@
+//! The detections CSV: `frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3`, one row for each marker in each image.
+
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use csv::StringRecord;
+
+use super::convention::Convention;
+use super::family::FamilyFilter;
+use super::limits::MARKERS_PER_FRAME;
+use super::table::{Numbers, Table, without_zero_fraction};
+use super::text::quoted;
+use crate::geometry::camera::Camera;
+use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
+
+#[cfg(test)]
+mod tests;
+
+const HEADER: &str = "frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3";
+// A column's own name comes first; the others count only where it is absent.
+const FRAME: &[&str] = &["frame", "frameid", "framenumber", "frameindex", "image", "imagename", "filename", "file"];
+const STAMP: &[&str] = &["stamp", "timestamp", "time"];
+const ID: &[&str] = &["id", "markerid", "tagid", "marker", "tag"];
+const CORNERS: [&str; 10] = ["x0", "y0", "x1", "y1", "x2", "y2", "x3", "y3", "x4", "y4"];
+
+/// The named frames in a CSV's text, in the natural order of their names, with their detections in order of id.
+pub(super) fn parse(
+    text: &str,
+    camera: &Arc<Camera>,
+    convention: Convention,
+    families: &mut FamilyFilter,
+) -> Result<Vec<(String, Frame)>> {
+    let known = |heading: &str| [FRAME, STAMP, ID, &CORNERS].iter().any(|names| names.contains(&heading));
+    let table = Table::find(text, known).map_err(|error| anyhow::anyhow!("{error}; expected the header {HEADER}"))?;
+    let columns = Columns::find(&table.headings).with_context(|| format!("line {}", table.header_line))?;
+    let numbers = table.numbers(&columns.corners.iter().copied().chain(columns.stamp).collect::<Vec<_>>())?;
+    let mut rows = Rows { columns, numbers, camera, convention, families, frames: Frames::default(), sensor: None };
+    let mut comments = 0;
+    table.for_each_row(|row| {
+        let first = row[0].trim_start();
+        if first.starts_with('#') && !first.starts_with("#N/A") {
+            comments += 1;
+        } else if let Err(error) = rows.add(row) {
+            ensure!(table.is_header(row), error);
+            rows.frames.closed = rows.frames.list.len();
+        }
+        Ok(())
+    })?;
+    if comments > 0 {
+        tracing::warn!("{comments} rows start with # and were skipped as comments");
+    }
+    let mut frames = rows.frames.list;
+    frames.sort_by(|a, b| natural_order(&a.0, &b.0));
+    for (_, frame) in &mut frames {
+        frame.detections.sort_by_key(|detection| (detection.id, detection.corners.map(|xy| xy.map(f64::to_bits))));
+    }
+    Ok(frames)
+}
+
+struct Columns {
+    frame: usize,
+    stamp: Option<usize>,
+    id: usize,
+    corners: [usize; 8],
+    family: Option<usize>,
+    sensor: Option<usize>,
+    count: usize,
+}
+
+impl Columns {
+    fn find(headings: &[String]) -> Result<Self> {
+        let optional = |names: &[&str]| {
+            let Some(name) = names.iter().find(|name| headings.iter().any(|heading| heading == *name)) else {
+                return Ok(None);
+            };
+            ensure!(headings.iter().filter(|heading| heading == name).count() == 1, "two columns are named {name}");
+            Ok(headings.iter().position(|heading| heading == name))
+        };
+        let required = |names: &[&str]| {
+            optional(names)?.with_context(|| format!("no column is named {}; expected the header {HEADER}", names[0]))
+        };
+        let counted_from_one = optional(&["x0"])?.is_none() && optional(&["x4"])?.is_some();
+        let mut corners = [0; 8];
+        for (column, name) in corners.iter_mut().zip(&CORNERS[if counted_from_one { 2 } else { 0 }..]) {
+            *column = required(&[name])?;
+        }
+        Ok(Self {
+            frame: required(FRAME)?,
+            stamp: optional(STAMP)?,
+            id: required(ID)?,
+            corners,
+            family: optional(&["family", "dictionary"])?,
+            sensor: optional(&["camera", "sensor"])?,
+            count: headings.len(),
+        })
+    }
+}
+
+/// Turns rows into frames.
+struct Rows<'a> {
+    columns: Columns,
+    numbers: Numbers,
+    camera: &'a Arc<Camera>,
+    convention: Convention,
+    families: &'a mut FamilyFilter,
+    frames: Frames,
+    sensor: Option<String>,
+}
+
+impl Rows<'_> {
+    fn add(&mut self, row: &StringRecord) -> Result<()> {
+        let Self { columns, numbers, .. } = self;
+        let last_needed = columns.corners.iter().fold(columns.frame.max(columns.id), |last, &column| last.max(column));
+        let spills = row.len() > columns.count && row.iter().skip(columns.count).any(|cell| !cell.trim().is_empty());
+        ensure!(
+            row.len() > last_needed && !spills,
+            "it has {} cells and the header has {}{}",
+            row.len(),
+            columns.count,
+            if spills { ": does a cell hold an unquoted comma, such as a decimal one?" } else { "" }
+        );
+        let cell = |column: usize| row.get(column).unwrap_or_default().trim();
+        let stamp = columns.stamp.map(|column| stamp(numbers, cell(column))).transpose().context("stamp")?.flatten();
+        let mut corners = [[0.0; 2]; 4];
+        for (index, coordinate) in corners.as_flattened_mut().iter_mut().enumerate() {
+            *coordinate = numbers.read(cell(columns.corners[index])).context(CORNERS[index])?;
+        }
+        // A row with no id and no corners stands for an image without markers.
+        let no_marker = cell(columns.id).is_empty() && corners.as_flattened().iter().all(|value| value.is_nan());
+        let id = (!no_marker).then(|| marker_id(numbers, cell(columns.id))).transpose().context("id")?;
+        if let Some(sensor) = columns.sensor.map(cell) {
+            let first = self.sensor.get_or_insert_with(|| sensor.to_owned());
+            ensure!(first == sensor, "a second camera, {}: a CSV holds one camera's detections", quoted(sensor));
+        }
+        let frame = self.frames.named(without_zero_fraction(cell(columns.frame)), stamp, self.camera)?;
+        if let Some(id) = id.filter(|_| self.families.admits(columns.family.map_or("", cell))) {
+            ensure!(
+                frame.detections.len() < MARKERS_PER_FRAME,
+                "a frame has more than the limit of {MARKERS_PER_FRAME} markers"
+            );
+            frame.detections.push(Detection { id, corners: self.convention.standardise(&corners) });
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Frames {
+    list: Vec<(String, Frame)>,
+    by_name: HashMap<String, usize>,
+    latest: usize,
+    /// This many frames came before the latest repeat of the header.
+    closed: usize,
+}
+
+impl Frames {
+    fn named(&mut self, name: &str, stamp: Option<Stamp>, camera: &Arc<Camera>) -> Result<&mut Frame> {
+        ensure!(!name.is_empty(), "the frame cell is empty");
+        if self.list.get(self.latest).is_none_or(|latest| latest.0 != name) {
+            self.latest = *self.by_name.entry(name.to_owned()).or_insert(self.list.len());
+            ensure!(
+                self.latest >= self.closed,
+                "frame {} is in two joined files: give each image its own name",
+                quoted(name)
+            );
+            if self.latest == self.list.len() {
+                self.list.push((name.to_owned(), Frame::new(camera.clone())));
+            }
+        }
+        let frame = &mut self.list[self.latest].1;
+        if let (Some(earlier), Some(stamp)) = (frame.stamp, stamp) {
+            ensure!(
+                earlier == stamp,
+                "frame {} has another stamp in an earlier row: give each image its own name",
+                quoted(name)
+            );
+        }
+        frame.stamp = frame.stamp.or(stamp);
+        Ok(frame)
+    }
+}
+
+fn marker_id(numbers: &Numbers, cell: &str) -> Result<MarkerId> {
+    let id = numbers.read(without_zero_fraction(cell))?;
+    ensure!(f64::from(id as u32) == id, "{} is not a whole number from 0 to {}", quoted(cell), u32::MAX);
+    Ok(MarkerId(id as u32))
+}
+
+/// Seconds, read digit by digit where possible: a float cannot hold today's time to the nanosecond.
+fn stamp(numbers: &Numbers, cell: &str) -> Result<Option<Stamp>> {
+    const LATEST_SECONDS: f64 = 9e9;
+    let seconds = numbers.read(cell).context("expected seconds")?;
+    if seconds.is_nan() {
+        return Ok(None);
+    }
+    if seconds.abs() > LATEST_SECONDS {
+        bail!("{} is too large to be seconds: convert it, or remove the column", quoted(cell));
+    }
+    let plain = numbers.plain_form(cell)?;
+    let exact = plain.split_once('.').filter(|_| seconds > 0.0).and_then(|(whole, fraction)| {
+        let digits = fraction.bytes().all(|digit| digit.is_ascii_digit()).then_some(fraction.bytes())?;
+        let nanoseconds = digits.chain([b'0'; 9]).take(9).fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+        Some(Stamp(whole.parse::<i64>().ok()? * 1_000_000_000 + nanoseconds))
+    });
+    Ok(Some(exact.unwrap_or_else(|| Stamp::from_seconds(seconds))))
+}
+
+/// The order of names with runs of digits compared as numbers, so that `img2` comes before `img10`.
+pub(crate) fn natural_order(a: &str, b: &str) -> Ordering {
+    fn runs(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
+        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|run| {
+            let zeros = run.iter().take_while(|&&digit| digit == b'0').count();
+            (if run[0].is_ascii_digit() { run.len() - zeros } else { usize::MAX }, &run[zeros..])
+        })
+    }
+    runs(a).cmp(runs(b)).then_with(|| a.cmp(b))
+}

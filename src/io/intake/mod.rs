@@ -1,0 +1,332 @@
+//! From the bytes of ROS messages to frames. The node and the bag reader both feed this, so they cannot differ.
+//!
+//! Detections wait in a short queue for each camera until its calibration is known and TF has reached their stamp.
+//! There is no clock here: callers say what time it is.
+
+mod mounting;
+mod notices;
+mod optics;
+mod status;
+#[cfg(test)]
+mod tests;
+mod track;
+mod tree;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use self::notices::{Notices, Subject};
+use self::optics::Optics;
+use self::track::Break;
+pub(crate) use self::tree::FrameNames;
+use self::tree::Tree;
+use super::calibration::Calibration;
+use super::checks::{Audience, CornerCheck, LensCheck};
+use super::convention::{Convention, DetectorOptions};
+use super::family::FamilyFilter;
+use super::limits::Exceeded;
+use super::messages::{self, Detector};
+use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
+
+/// How long detections wait for TF in the node: a few periods of the slowest usual odometry.
+const LIVE_PATIENCE: Duration = Duration::from_millis(250);
+/// How long they wait for a first CameraInfo, and for TF in a bag, where waiting costs nothing.
+const LONG_PATIENCE: Duration = Duration::from_secs(2);
+/// With this many frames in a camera's queue, the oldest waits no longer.
+const LONGEST_QUEUE: usize = 512;
+
+/// What a user says about the input.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct IntakeOptions {
+    pub detector: DetectorOptions,
+    pub frames: FrameNames,
+    /// Whether frames get odometry. They get their mounting either way.
+    pub odometry: bool,
+    /// In the node, waits are short and advice names parameters rather than flags.
+    pub live: bool,
+}
+
+/// The names of one camera's topics, for messages to the user. A camera is known by its place in the list of these.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct CameraTopics {
+    pub detections: String,
+    pub camera_info: String,
+}
+
+/// A detections message, made ready for mapping.
+#[derive(Clone, Debug)]
+pub(crate) struct Arrival {
+    pub frame: Frame,
+    /// The message's own stamp, even where it is of no use to the frame.
+    pub stamp: Stamp,
+    /// The camera's optical frame: the message's `frame_id`, or else its CameraInfo's.
+    pub frame_id: String,
+    /// How many detections messages came before it, from all cameras.
+    pub number: u64,
+}
+
+/// What has become of the detections messages so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Counts {
+    pub received: u64,
+    /// Dropped because they could not be decoded.
+    pub unreadable: u64,
+    /// Dropped for want of a calibration.
+    pub uncalibrated: u64,
+    /// Passed on with at least one marker.
+    pub with_markers: u64,
+    pub with_odometry: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Intake {
+    options: IntakeOptions,
+    sensors: Vec<Sensor>,
+    tree: Tree,
+    families: FamilyFilter,
+    notices: Notices,
+    counts: Counts,
+}
+
+#[derive(Debug)]
+struct Sensor {
+    topics: CameraTopics,
+    optics: Optics,
+    /// The `frame_id` of its CameraInfo.
+    frame_id: String,
+    queue: VecDeque<Waiting>,
+    corners: CornerCheck,
+    lens: LensCheck,
+    mounting: mounting::History,
+    latest_stamp: Option<Stamp>,
+    /// Why the latest CameraInfo is of no use.
+    calibration_fault: Option<String>,
+    /// Why the latest detections message, of those that were not empty, is of no use.
+    detections_fault: Option<String>,
+}
+
+#[derive(Debug)]
+struct Waiting {
+    number: u64,
+    arrived: Duration,
+    stamp: Stamp,
+    /// False for a detector that leaves its stamps at zero.
+    stamped: bool,
+    frame_id: String,
+    convention: Convention,
+    detections: Vec<Detection>,
+}
+
+impl Intake {
+    pub fn new(options: IntakeOptions, cameras: Vec<CameraTopics>) -> Self {
+        let sensor = |topics| Sensor {
+            topics,
+            optics: Optics::default(),
+            frame_id: String::new(),
+            queue: VecDeque::new(),
+            corners: CornerCheck::default(),
+            lens: LensCheck::default(),
+            mounting: mounting::History::default(),
+            latest_stamp: None,
+            calibration_fault: None,
+            detections_fault: None,
+        };
+        Self {
+            sensors: cameras.into_iter().map(sensor).collect(),
+            tree: Tree::new(options.frames.clone()),
+            families: FamilyFilter::new(options.detector.family.as_deref()),
+            notices: Notices::default(),
+            counts: Counts::default(),
+            options,
+        }
+    }
+
+    /// Takes a `sensor_msgs/CameraInfo`. One that is of no use leaves the last good calibration in place.
+    pub fn camera_info(&mut self, sensor: usize, message: &[u8]) {
+        let outcome = messages::camera_info(message).and_then(|(header, calibration)| {
+            header.frame_id.clone_into(&mut self.sensors[sensor].frame_id);
+            self.calibrate(sensor, calibration, header.stamp)
+        });
+        let Sensor { topics, calibration_fault, .. } = &mut self.sensors[sensor];
+        *calibration_fault =
+            outcome.err().map(|error| format!("the CameraInfo on {} is of no use: {error:#}", topics.camera_info));
+        if let Some(fault) = calibration_fault {
+            self.notices.once(Subject::BadCameraInfo, sensor, || fault.clone());
+        }
+    }
+
+    /// Takes a calibration that holds from `stamp` on.
+    pub(super) fn calibrate(&mut self, sensor: usize, calibration: Calibration, stamp: Stamp) -> Result<()> {
+        let Sensor { topics, optics, .. } = &mut self.sensors[sensor];
+        if optics.update(calibration, stamp)? {
+            self.notices.once(Subject::CalibrationChanged, sensor, || {
+                format!("the calibration on {} has changed: each frame uses the one of its time", topics.camera_info)
+            });
+        }
+        Ok(())
+    }
+
+    /// Takes a message of `/tf`.
+    pub fn tf(&mut self, message: &[u8]) {
+        self.transforms(message, false);
+    }
+
+    /// Takes a message of `/tf_static`.
+    pub fn tf_static(&mut self, message: &[u8]) {
+        self.transforms(message, true);
+    }
+
+    fn transforms(&mut self, message: &[u8], is_static: bool) {
+        let transforms = messages::transforms(message).unwrap_or_else(|error| {
+            self.notices.once(Subject::BadTf, 0, || format!("a TF message was skipped: {error:#}"));
+            Vec::new()
+        });
+        for transform in &transforms {
+            let (subject, event) = match self.tree.add(transform, is_static) {
+                Some(Break::Gap) => (Subject::OdometryGap, "has a gap"),
+                Some(Break::Jump) => (Subject::OdometryJump, "jumps or is reset"),
+                Some(Break::ClockWentBack) => (Subject::OdometryClock, "goes back in time"),
+                None => continue,
+            };
+            let seconds = transform.stamp.since(Stamp(0));
+            self.notices.once(subject, 0, || {
+                format!("the odometry {event} at {seconds:.3} s: it is not used across such places")
+            });
+        }
+    }
+
+    /// Takes a detector's message. `now` is on any clock that never goes back. Frames come out of [`Self::next`].
+    pub fn detections(&mut self, sensor: usize, detector: Detector, message: &[u8], now: Duration) {
+        // The refusal is also among the notices.
+        self.detections_within_limits(sensor, detector, message, now).ok();
+    }
+
+    /// As [`Self::detections`], with an error for a message that is past a limit.
+    pub(super) fn detections_within_limits(
+        &mut self,
+        index: usize,
+        detector: Detector,
+        message: &[u8],
+        now: Duration,
+    ) -> Result<()> {
+        let (sensor, number) = (&mut self.sensors[index], self.counts.received);
+        let topic = &sensor.topics.detections;
+        self.counts.received += 1;
+        let (header, found) = match detector.decode(message) {
+            Ok(decoded) => decoded,
+            Err(error) => {
+                self.counts.unreadable += 1;
+                let fault = sensor.detections_fault.insert(format!("a message on {topic} cannot be read: {error:#}"));
+                self.notices.once(Subject::BadDetections, index, || fault.clone());
+                return if error.is::<Exceeded>() { Err(error.context(topic.clone())) } else { Ok(()) };
+            }
+        };
+        let convention = detector.convention().overridden_by(&self.options.detector);
+        let mut detections = Vec::with_capacity(found.len());
+        for raw in found.iter().filter(|raw| self.families.admits(raw.family)) {
+            match u32::try_from(raw.id) {
+                Ok(id) => {
+                    detections.push(Detection { id: MarkerId(id), corners: convention.standardise(&raw.corners) })
+                }
+                Err(_) => {
+                    self.notices.once(Subject::NegativeId, index, || format!("negative ids on {topic} are skipped"))
+                }
+            }
+        }
+        let audience = Audience { live: self.options.live };
+        if let Some(advice) = self.families.advice(audience) {
+            self.notices.once(Subject::Families, 0, || advice);
+        }
+        if !found.is_empty() {
+            sensor.detections_fault = None;
+        }
+        let stamped = sensor.latest_stamp.replace(header.stamp) != Some(Stamp(0)) || header.stamp != Stamp(0);
+        if !stamped {
+            self.notices.once(Subject::NoStamps, index, || {
+                format!("the stamps on {topic} are zero, so its frames get no odometry")
+            });
+        }
+        let (stamp, frame_id) = (header.stamp, header.frame_id.to_owned());
+        if sensor.queue.len() > LONGEST_QUEUE {
+            sensor.queue.pop_front();
+        }
+        sensor.queue.push_back(Waiting { number, arrived: now, stamp, stamped, frame_id, convention, detections });
+        Ok(())
+    }
+
+    /// The next frame that need wait no longer. Call it until it gives `None`, after every message and now and then
+    /// while [`Self::is_waiting`]. `Duration::MAX` ends all waiting.
+    pub fn next(&mut self, now: Duration) -> Option<Arrival> {
+        let mut fronts: Vec<_> = (self.sensors.iter().enumerate())
+            .filter_map(|(index, sensor)| Some((sensor.queue.front()?.number, index)))
+            .collect();
+        fronts.sort_unstable();
+        fronts.into_iter().find_map(|(_, index)| self.release(index, now))
+    }
+
+    fn release(&mut self, index: usize, now: Duration) -> Option<Arrival> {
+        let sensor = &mut self.sensors[index];
+        loop {
+            let crowded = sensor.queue.len() >= LONGEST_QUEUE;
+            let front = sensor.queue.front_mut()?;
+            let waited = if crowded { Duration::MAX } else { now.saturating_sub(front.arrived) };
+            let camera = match sensor.optics.camera(front.stamp, front.convention.rectified) {
+                Some(Ok(camera)) => camera.clone(),
+                None if waited < LONG_PATIENCE => return None,
+                unusable => {
+                    if let Some(Err(cause)) = unusable {
+                        let fault = format!("the calibration for {} is of no use: {cause}", sensor.topics.detections);
+                        self.notices.once(Subject::BadCameraInfo, index, || fault.clone());
+                        sensor.detections_fault = Some(fault);
+                    }
+                    self.counts.uncalibrated += 1;
+                    sensor.queue.pop_front();
+                    continue;
+                }
+            };
+            if front.frame_id.is_empty() {
+                front.frame_id.clone_from(&sensor.frame_id);
+            }
+            let patience = if self.options.live { LIVE_PATIENCE } else { LONG_PATIENCE };
+            let mut frame =
+                Frame { sensor: index as u16, stamp: front.stamped.then_some(front.stamp), ..Frame::new(camera) };
+            sensor.mounting.place(
+                &mut frame,
+                &mut self.tree,
+                &front.frame_id,
+                self.options.odometry,
+                waited < patience,
+            )?;
+            let Waiting { number, stamp, frame_id, convention, detections, .. } = sensor.queue.pop_front()?;
+            let arrival = Arrival { frame: Frame { detections, ..frame }, stamp, frame_id, number };
+            self.inspect(&arrival, convention);
+            return Some(arrival);
+        }
+    }
+
+    /// Counts a frame, and gives notice of what looks wrong with it.
+    fn inspect(&mut self, Arrival { frame, stamp, frame_id, .. }: &Arrival, convention: Convention) {
+        let (index, audience) = (usize::from(frame.sensor), Audience { live: self.options.live });
+        let sensor = &mut self.sensors[index];
+        self.counts.with_markers += u64::from(!frame.detections.is_empty());
+        self.counts.with_odometry += u64::from(frame.odometry.is_some());
+        sensor.corners.observe(frame, convention.order);
+        if let Some(Ok(other)) = sensor.optics.camera(*stamp, !convention.rectified) {
+            sensor.lens.observe(frame, other, convention.rectified);
+        }
+        if self.options.live {
+            let topic = &sensor.topics.detections;
+            if let Some(advice) = sensor.corners.winding(audience) {
+                self.notices.once(Subject::Winding, index, || format!("{topic}: {advice}"));
+            }
+            if let Some(advice) = sensor.corners.outside_image() {
+                self.notices.once(Subject::OutsideImage, index, || format!("{topic}: {advice}"));
+            }
+        }
+        if let Some((subject, advice)) = sensor.mounting.advice(frame, &self.tree, frame_id, &self.options) {
+            self.notices.once(subject, index, || advice);
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! What the intake can say about itself.
+
+use super::{Counts, Intake, Sensor};
+use crate::io::checks::{Audience, LensCheck, SourceChecks};
+use crate::io::family::FamilyFilter;
+
+impl Intake {
+    /// Whether any detections wait for TF or a calibration.
+    pub fn is_waiting(&self) -> bool {
+        self.sensors.iter().any(|sensor| !sensor.queue.is_empty())
+    }
+
+    /// Warnings for the user. Each kind is given once.
+    pub fn take_notices(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.notices.unread)
+    }
+
+    /// Why cameras give nothing to map, in plain words. Empty once all is well.
+    pub fn obstacles(&self) -> Vec<String> {
+        let of_sensor = |sensor: &Sensor| [sensor.calibration_obstacle(), self.detections_obstacle(sensor)];
+        self.sensors.iter().flat_map(of_sensor).flatten().collect()
+    }
+
+    fn detections_obstacle(&self, sensor: &Sensor) -> Option<String> {
+        let (topic, audience) = (&sensor.topics.detections, Audience { live: self.options.live });
+        if sensor.detections_fault.is_some() {
+            sensor.detections_fault.clone()
+        } else if sensor.latest_stamp.is_none() {
+            Some(format!("no detections have been received on {topic}"))
+        } else if sensor.corners.is_empty() && sensor.optics.is_calibrated() {
+            let empty = || {
+                format!(
+                    "no detections: the messages on {topic} are all empty. Is a marker in view, and is the detector set to its family?"
+                )
+            };
+            Some(self.families.advice(audience).unwrap_or_else(empty))
+        } else {
+            sensor.corners.winding(audience).map(|advice| format!("{topic}: {advice}"))
+        }
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    /// The frame that mountings and odometry refer to, once it is known.
+    pub fn base_frame(&self) -> Option<&str> {
+        self.tree.names.base.as_deref()
+    }
+
+    /// Whether TF gives a frame a parent other than the map.
+    pub fn has_parent(&self, frame: &str) -> bool {
+        self.tree.has_parent(frame)
+    }
+
+    /// A sample of frames on which to try the other `rectified` setting. There are a few for each camera, early on.
+    pub fn take_lens_check(&mut self) -> Option<LensCheck> {
+        let audience = Audience { live: self.options.live };
+        self.sensors
+            .iter_mut()
+            .find_map(|sensor| Some(sensor.lens.take_due()?.about(&sensor.topics.detections, audience)))
+    }
+
+    /// The families seen, and what was seen of each camera's corners.
+    pub(in crate::io) fn into_checks(self) -> (FamilyFilter, Vec<SourceChecks>) {
+        let checks = |Sensor { topics, corners, lens, .. }| SourceChecks { source: topics.detections, corners, lens };
+        (self.families, self.sensors.into_iter().map(checks).collect())
+    }
+}
+
+impl Sensor {
+    fn calibration_obstacle(&self) -> Option<String> {
+        let silent = || format!("no CameraInfo has been received on {}", self.topics.camera_info);
+        (!self.optics.is_calibrated()).then(|| self.calibration_fault.clone().unwrap_or_else(silent))
+    }
+}

@@ -1,0 +1,108 @@
+//! Tables as spreadsheets and scripts save them: any delimiter, a title above the header, blank rows.
+
+mod number;
+
+use std::borrow::Cow;
+
+use anyhow::{Context, Result, ensure};
+use csv::StringRecord;
+
+pub(super) use self::number::{Numbers, without_zero_fraction};
+use super::limits;
+use super::text::bare_name;
+
+/// A header is looked for in this many lines that are not blank.
+const TITLE_LINES: usize = 200;
+const DELIMITERS: [u8; 5] = *b",;\t| ";
+
+/// A header and the text below it.
+pub(super) struct Table<'a> {
+    /// The header's cells as bare names, less any unit in brackets.
+    pub headings: Vec<String>,
+    pub header_line: usize,
+    delimiter: u8,
+    /// From the header on.
+    text: Cow<'a, str>,
+}
+
+impl<'a> Table<'a> {
+    /// Finds the line, and the delimiter, that give the most headings that are `known`.
+    pub fn find(text: &'a str, known: impl Fn(&str) -> bool) -> Result<Self> {
+        if let Some(index) = text.lines().position(|line| line.len() > limits::LINE_BYTES) {
+            anyhow::bail!("line {}: longer than the limit of {}", index + 1, limits::mebibytes(limits::LINE_BYTES));
+        }
+        let starts =
+            text.split_inclusive('\n').scan(0, |end, line| Some((std::mem::replace(end, *end + line.len()), line)));
+        let lines = starts.enumerate().filter(|(_, (_, line))| !line.trim().is_empty()).take(TITLE_LINES);
+        let (mut best, mut most) = (None, 0);
+        for (index, (start, line)) in lines {
+            for delimiter in DELIMITERS {
+                let line = if delimiter == b' ' { single_spaced(line).into() } else { Cow::from(line) };
+                let Some(Ok(cells)) = reader(&line, delimiter).into_records().next() else { continue };
+                let headings: Vec<_> = cells.iter().map(heading).collect();
+                let count = headings.iter().filter(|heading| known(heading)).count();
+                if count > most {
+                    (best, most) = (Some((headings, index + 1, delimiter, &text[start..])), count);
+                }
+            }
+        }
+        ensure!(!text.trim().is_empty(), "the file is empty");
+        let (headings, header_line, delimiter, text) = best.context("no line names the columns")?;
+        let text = if delimiter == b' ' { single_spaced(text).into() } else { text.into() };
+        Ok(Self { headings, header_line, delimiter, text })
+    }
+
+    /// Visits each row that is not blank. Errors get the row's line.
+    pub fn for_each_row(&self, mut visit: impl FnMut(&StringRecord) -> Result<()>) -> Result<()> {
+        let (mut reader, mut row) = (reader(&self.text, self.delimiter), StringRecord::new());
+        reader.read_record(&mut row)?;
+        while reader.read_record(&mut row)? {
+            if row.iter().any(|cell| !cell.trim().is_empty()) {
+                visit(&row).with_context(|| format!("line {}", self.line_of(&row)))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn line_of(&self, row: &StringRecord) -> usize {
+        let start = row.position().map_or(0, |position| position.byte() as usize);
+        let (before, after) = self.text.as_bytes().split_at(start.min(self.text.len()));
+        let blank_lines = after.iter().take_while(|&&byte| byte == b'\n').count();
+        self.header_line + before.iter().filter(|&&byte| byte == b'\n').count() + blank_lines
+    }
+
+    /// Whether a row repeats the header, as where files were joined.
+    pub fn is_header(&self, row: &StringRecord) -> bool {
+        row.iter().map(heading).eq(self.headings.iter().map(String::as_str))
+    }
+
+    /// How the numbers in these columns are written.
+    pub fn numbers(&self, columns: &[usize]) -> Result<Numbers> {
+        if self.delimiter == b',' && !self.text.contains('"') {
+            return Ok(Numbers::PLAIN);
+        }
+        let mut numbers = Numbers::default();
+        self.for_each_row(|row| {
+            columns.iter().filter_map(|&column| row.get(column)).for_each(|cell| numbers.learn_from(cell));
+            Ok(())
+        })?;
+        Ok(numbers)
+    }
+}
+
+fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
+    csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
+}
+
+fn heading(cell: &str) -> String {
+    bare_name(cell.split(['(', '[']).next().unwrap_or_default())
+}
+
+/// Columns lined up with spaces, with one space between cells. NumPy starts its header with `#`.
+fn single_spaced(text: &str) -> String {
+    let cells = |(index, line): (usize, &str)| {
+        let line = if index == 0 { line.trim_start().trim_start_matches('#') } else { line };
+        line.split_whitespace().collect::<Vec<_>>().join(" ") + "\n"
+    };
+    text.lines().enumerate().map(cells).collect()
+}

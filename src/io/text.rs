@@ -1,0 +1,121 @@
+//! The one reader of text files, whatever program saved them.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::limits;
+
+/// The text of a file, as [`decode`] gives it. Errors name the file.
+pub(crate) fn read(path: &Path) -> Result<String> {
+    read_at_most(path, limits::TEXT_FILE_BYTES)
+}
+
+/// As [`read`], refusing a file of more than `limit` bytes.
+pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
+    let read = || {
+        let file = File::open(path)?;
+        let too_large = || format!("it is larger than the limit of {}", limits::mebibytes(limit));
+        let length = file.metadata()?.len();
+        ensure!(length <= limit as u64, too_large());
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(length as usize)?;
+        // A pipe has no length to check beforehand.
+        file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() <= limit, too_large());
+        decode(bytes)
+    };
+    read().with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Every line end becomes `\n`.
+///
+/// Anything else is taken for Latin-1. Digits and keys are the same in every code page, so that can misspell a name
+/// but never change a number.
+pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
+    let mut text = match bytes.as_slice() {
+        [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+            bail!("it is a spreadsheet or an archive, not text: save it as CSV, or unpack it")
+        }
+        [0x1F, 0x8B, ..] => bail!("it is compressed with gzip: unpack it first"),
+        [0xFF, 0xFE, 0, 0, ..] => utf32(&bytes, u32::from_le_bytes)?,
+        [0, 0, 0xFE, 0xFF, ..] => utf32(&bytes, u32::from_be_bytes)?,
+        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(&bytes, u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes).unwrap_or_else(|error| {
+            let bytes = error.as_bytes();
+            bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).iter().map(|&byte| char::from(byte)).collect()
+        }),
+    };
+    // DOS tools end a file with Ctrl-Z.
+    text.truncate(text.trim_end_matches(['\0', '\x1a']).len());
+    ensure!(!text.contains('\0'), "it is not a text file");
+    if text.contains('\u{feff}') {
+        text = text.replace('\u{feff}', "");
+    }
+    if text.contains('\r') {
+        text = text.replace("\r\n", "\n").replace('\r', "\n");
+    }
+    Ok(text)
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
+    let (units, rest) = bytes.as_chunks();
+    let text = char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<String, _>>().ok();
+    text.filter(|_| rest.is_empty()).context("it is not a text file, or is UTF-16 that is damaged or cut short")
+}
+
+fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String> {
+    let (units, rest) = bytes.as_chunks();
+    let text = units.iter().copied().map(unit).map(char::from_u32).collect::<Option<String>>();
+    text.filter(|_| rest.is_empty()).context("it is UTF-32 that is damaged or cut short")
+}
+
+/// A key or heading without its letter case, spaces and punctuation: `Marker ID` and `marker_id` give `markerid`.
+pub(crate) fn bare_name(name: &str) -> String {
+    name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// Text from an input, quoted for a message: short, and with no control characters for a terminal to obey.
+pub(crate) fn quoted(text: &str) -> String {
+    const LONGEST: usize = 80;
+    let start: String = text.chars().take(LONGEST).collect();
+    format!("{start:?}{}", if start.len() < text.len() { "..." } else { "" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_gives_the_same_text() {
+        let saved = "frame,id\r\ncafé,1\r2,3\n";
+        for text in [saved.to_owned(), format!("\u{feff}{saved}")] {
+            let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+            for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+                assert_eq!(decode(bytes).unwrap(), "frame,id\ncafé,1\n2,3\n");
+            }
+        }
+        assert_eq!(decode("\u{feff}é".chars().flat_map(|c| u32::from(c).to_le_bytes()).collect()).unwrap(), "é");
+        assert_eq!(decode(b"caf\xe9\x1a".to_vec()).unwrap(), "café");
+    }
+
+    #[test]
+    fn what_is_not_text_is_named() {
+        let cases: [(&[u8], _); 4] =
+            [(b"PK\x03\x04", "spreadsheet"), (b"\x1f\x8b", "gzip"), (b"ab\0c", "not a text"), (b"\xff\xfea", "cut")];
+        for (bytes, cause) in cases {
+            assert!(decode(bytes.to_vec()).unwrap_err().to_string().contains(cause));
+        }
+    }
+
+    #[test]
+    fn a_file_past_the_limit_is_refused_by_name() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        file.as_file().set_len(limits::TEXT_FILE_BYTES as u64 + 1).unwrap();
+        let message = format!("{:#}", read(file.path()).unwrap_err());
+        assert!(message.contains("1024 MiB") && message.contains(file.path().to_str().unwrap()), "{message}");
+    }
+}
