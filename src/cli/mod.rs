@@ -1,6 +1,7 @@
 //! The `marker_disambig` command: one file for each subcommand.
 
 mod console;
+mod export;
 mod input;
 mod map;
 mod summary;
@@ -30,6 +31,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Map(Box<map::Arguments>),
+    Export(export::Arguments),
 }
 
 /// Runs the command with this process's arguments.
@@ -39,6 +41,7 @@ pub fn run_command() -> ExitCode {
     console::start(arguments.quiet);
     let outcome = match arguments.command {
         Command::Map(arguments) => map::run(&arguments),
+        Command::Export(arguments) => export::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

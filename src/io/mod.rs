@@ -6,6 +6,7 @@ pub(crate) mod convention;
 pub(crate) mod detections_csv;
 mod family;
 pub(crate) mod intake;
+pub(crate) mod layouts;
 pub(crate) mod limits;
 pub(crate) mod map_file;
 pub(crate) mod messages;

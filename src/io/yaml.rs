@@ -39,7 +39,7 @@ pub(crate) fn parse(text: &str) -> Result<Value> {
 
 /// Mends, line for line, what a standard parser would refuse or misread: OpenCV's first line and tags, `key:value`
 /// with no space, tabs, and a word processor's spaces, quotes and minus signs.
-fn standard_form(text: &str) -> Result<String> {
+pub(super) fn standard_form(text: &str) -> Result<String> {
     let mut mended = String::with_capacity(text.len());
     let mut brackets = Vec::new();
     for line in text.lines().map(|line| if line.trim_start().starts_with("%YAML") { "" } else { line }) {

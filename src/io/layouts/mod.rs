@@ -1,0 +1,171 @@
+//! Where markers are, as other systems and surveys state it: one loader for every format, and a writer for each.
+
+mod apriltag_bundle;
+mod aruco;
+mod fiducial_slam;
+mod placed;
+mod survey;
+mod tagslam;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod wpilib;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use self::placed::{Placed, id_list, in_order};
+use self::tree::Tree;
+use super::{limits, map_file, text};
+use crate::mapping::input::{MarkerSizes, Pin};
+use crate::mapping::map::{Map, MarkerStatus, Origin};
+
+/// Another system's map file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Format {
+    /// WPILib's AprilTagFieldLayout JSON, which PhotonVision reads too
+    Wpilib,
+    /// The ArUco library's MarkerMap, as MarkerMapper and UcoSLAM write it
+    Aruco,
+    /// fiducial_slam's map.txt
+    FiducialSlam,
+    /// The `bodies` of TagSLAM's poses.yaml and tagslam.yaml
+    Tagslam,
+    /// apriltag_ros's tags.yaml, with the markers as one bundle
+    ApriltagBundle,
+}
+
+/// The markers in a file of any known format.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Layout {
+    path: PathBuf,
+    /// In order of id, each id once.
+    markers: Vec<Placed>,
+    /// The whole map, where the file is our own map.yaml.
+    ours: Option<Map>,
+    /// The length and width in metres of the field that the markers stand around. Only WPILib has one.
+    pub field: Option<[f64; 2]>,
+}
+
+impl Layout {
+    /// Reads a file, telling its format by its content. `sizes` serve where it states none.
+    pub fn read(path: &Path, sizes: &MarkerSizes) -> Result<Self> {
+        let layout = Self::parse(&text::read(path)?, sizes).with_context(|| path.display().to_string())?;
+        Ok(Self { path: path.into(), ..layout })
+    }
+
+    fn parse(text: &str, sizes: &MarkerSizes) -> Result<Self> {
+        const KNOWN: &str = "a marker_disambig map.yaml, a WPILib, ArUco, fiducial_slam, TagSLAM or apriltag_ros map, \
+            or a CSV with the columns id,x,y,z,qx,qy,qz,qw";
+        ensure!(!text.trim().is_empty(), "the file is empty");
+        let starts_a_line = |key: &str| text.lines().any(|line| line.starts_with(key));
+        // A map.yaml with its evidence can be too large to be read into a tree.
+        if starts_a_line("version:") && (starts_a_line("markers:") || text.len() > limits::YAML_BYTES) {
+            return Self::parse_ours(text);
+        }
+        ensure!(text.len() <= limits::YAML_BYTES, "it is larger than {}", limits::mebibytes(limits::YAML_BYTES));
+        let mut field = None;
+        let mut markers = if let Some(table) = survey::find(text) {
+            survey::read(&table, text)?
+        } else if fiducial_slam::recognises(text) {
+            fiducial_slam::read(text)?
+        } else {
+            let tree = Tree::parse(text).with_context(|| format!("expected {KNOWN}"))?;
+            let root = tree.root();
+            if root.has("aruco_bc_markers") || root.has("aruco_bc_nmarkers") {
+                aruco::read(&root, sizes)?
+            } else if root.has("bodies") {
+                tagslam::read(&root)?
+            } else if root.has("tag_bundles") || root.has("standalone_tags") {
+                apriltag_bundle::read(&root)?
+            } else if root.has("tags") {
+                field = wpilib::read_field(&root)?;
+                wpilib::read(&root)?
+            } else if root.has("version") || root.has("markers") {
+                return Self::parse_ours(text);
+            } else {
+                bail!("it is not {KNOWN}")
+            }
+        };
+        ensure!(!markers.is_empty(), "it gives no marker a pose");
+        markers.iter_mut().for_each(|marker| marker.size = marker.size.or(sizes.of(marker.id)));
+        Ok(Self { markers: in_order(markers), field, ..Self::default() })
+    }
+
+    fn parse_ours(text: &str) -> Result<Self> {
+        let map = std::sync::Arc::unwrap_or_clone(map_file::parse(text)?.map);
+        Ok(Self { markers: map.markers.iter().map(Placed::of_marker).collect(), ours: Some(map), ..Self::default() })
+    }
+
+    /// Whether the file is our own map.yaml. No other may be saved over.
+    pub fn is_ours(&self) -> bool {
+        self.ours.is_some()
+    }
+
+    /// The markers as a map to localise in. Each needs a size.
+    pub fn to_map(&self) -> Result<Map> {
+        if let Some(map) = &self.ours {
+            return Ok(map.clone());
+        }
+        let markers = self.markers.iter().map(Placed::to_marker).collect::<Result<_>>();
+        let markers = markers.with_context(|| self.path.display().to_string())?;
+        Ok(Map { markers, origin: Origin::Pins, ..Map::default() })
+    }
+
+    /// The resolved markers of component 0 as surveyed poses. A standard deviation given here replaces the file's.
+    pub fn to_pins(&self, sigma_metres: Option<f64>, sigma_radians: Option<f64>) -> Vec<Pin> {
+        self.select(0, false).iter().map(|marker| marker.to_pin(sigma_metres, sigma_radians)).collect()
+    }
+
+    /// Adds the sizes that the file states, for ids that are not listed yet.
+    pub fn add_sizes_to(&self, sizes: &mut MarkerSizes) {
+        for marker in &self.markers {
+            if let Some(size) = marker.size.filter(|&size| sizes.of(marker.id) != Some(size))
+                && !sizes.listed().contains_key(&marker.id)
+            {
+                sizes.set(marker.id, size).expect("sizes are checked on reading");
+            }
+        }
+    }
+
+    /// One component as the text of another system's file. What is left out, or suspect, is logged.
+    pub fn export(&self, format: Format, component: u32, with_ambiguous: bool) -> Result<String> {
+        let markers = self.select(component, with_ambiguous);
+        ensure!(!markers.is_empty(), "there is nothing to export: component {component} has no resolved marker");
+        if let Some(marker) = markers.iter().find(|marker| i32::try_from(marker.id.0).is_err()) {
+            bail!("the id {} is too large for other systems, which hold ids as signed 32-bit numbers", marker.id);
+        }
+        let mapped = markers.iter().filter_map(|marker| self.ours.as_ref()?.marker(marker.id));
+        mapped.filter_map(|marker| marker.warning()).for_each(|warning| tracing::warn!("{warning}"));
+        match format {
+            Format::Wpilib => Ok(wpilib::write(&markers, self.field)),
+            Format::Aruco => aruco::write(&markers),
+            Format::FiducialSlam => Ok(fiducial_slam::write(&markers, self.ours.as_ref())),
+            Format::Tagslam => tagslam::write(&markers),
+            Format::ApriltagBundle => apriltag_bundle::write(&markers),
+        }
+    }
+
+    /// The markers that can be trusted and share one frame. Other formats, and pins, can say nothing of the rest.
+    fn select(&self, component: u32, with_ambiguous: bool) -> Vec<Placed> {
+        let (inside, outside): (Vec<Placed>, _) = self.markers.iter().partition(|marker| marker.component == component);
+        let wanted = |status| status == MarkerStatus::Resolved || with_ambiguous && status == MarkerStatus::Ambiguous;
+        let (kept, doubtful): (Vec<Placed>, _) = inside.into_iter().partition(|marker| wanted(marker.status));
+        for (status, why) in [
+            (MarkerStatus::Ambiguous, "ambiguous (they may be flipped)"),
+            (MarkerStatus::Tentative, "tentative (they may not exist)"),
+        ] {
+            if let Some(ids) = id_list(doubtful.iter().filter(|marker| marker.status == status).map(|m| m.id)) {
+                tracing::warn!("left out as {why}: {ids}");
+            }
+        }
+        if let Some(ids) = id_list(outside.iter().map(|marker| marker.id)) {
+            let others: BTreeSet<_> = outside.iter().map(|marker| marker.component).collect();
+            let others = id_list(others).unwrap_or_default();
+            tracing::warn!("left out as other components ({others}) have frames of their own: {ids}");
+        }
+        kept
+    }
+}
