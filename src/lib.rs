@@ -7,6 +7,7 @@ mod geometry;
 mod io;
 mod mapping;
 mod online;
+mod simulation;
 
 #[doc(hidden)]
 pub use cli::run_command;
