@@ -2,18 +2,20 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::input::{InputArguments, SizeArguments};
+use super::pins::{self, PinArguments};
 use super::{console, summary};
 use crate::io::{output, results};
 use crate::mapping;
-use crate::mapping::input::{Method, Settings};
+use crate::mapping::input::{MarkerSizes, Method, Settings};
 
 const EXAMPLES: &str = "\
 Examples:
   marker_disambig map my_bag --size 0.16 --out result
-  marker_disambig map detections.csv --camera camera.yaml --markers markers.yaml --out result";
+  marker_disambig map detections.csv --camera camera.yaml --markers markers.yaml --out result
+  marker_disambig map my_bag --size 0.1651 --pins field.json --out result";
 
 /// The threshold of the paper's M3.
 const DEFAULT_RATIO: f64 = 0.6;
@@ -35,6 +37,8 @@ pub(super) struct Arguments {
     ratio: Option<f64>,
     #[command(flatten)]
     input: InputArguments,
+    #[command(flatten)]
+    pins: PinArguments,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -52,12 +56,15 @@ enum MethodName {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    let sizes = arguments.sizes.read()?.context("give the markers' size with --size METRES or --markers FILE")?;
-    let settings = Settings { method: arguments.method()?, ..Settings::new(sizes) };
+    let mut sizes = arguments.sizes.read()?.unwrap_or_default();
+    let pins = arguments.pins.read(&mut sizes)?;
+    ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
+    let settings = Settings { method: arguments.method()?, pins, ..Settings::new(sizes) };
     output::check_folder(&arguments.out)?;
     let recording = arguments.input.read()?;
     let solution = mapping::solve_with_progress(&recording.frames, &settings, &|stage| tracing::info!("{stage}"));
     ensure!(!solution.map.markers.is_empty(), "no marker could be mapped. {}", summary::detections(&solution.frames));
+    pins::warn_of_unused(&settings.pins, &solution.map);
     tracing::info!("writing the results");
     output::write_folder(
         &arguments.out,

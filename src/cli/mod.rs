@@ -4,6 +4,7 @@ mod console;
 mod export;
 mod input;
 mod map;
+mod pins;
 mod summary;
 
 use std::process::ExitCode;

@@ -16,7 +16,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use self::placed::{Placed, id_list, in_order};
+use self::placed::{Placed, in_order};
+pub(crate) use self::placed::{anchor, id_list};
 use self::tree::Tree;
 use super::{limits, map_file, text};
 use crate::mapping::input::{MarkerSizes, Pin};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use nalgebra::{Quaternion, UnitQuaternion};
 
 use crate::geometry::pose::{Pose, isotropic};
@@ -85,6 +85,20 @@ impl Placed {
 
 pub(super) const GIVE_SIZES: &str = "give it with --size or --markers (marker_size in the node)";
 
+/// The pin that holds a marker exactly: an id, which puts it at the origin, or an id and `x y z qx qy qz qw`.
+pub(crate) fn anchor(numbers: &[f64]) -> Result<Pin> {
+    let (id, pose) = match *numbers {
+        [id] => (id, Pose::identity()),
+        [id, x, y, z, qx, qy, qz, qw] => {
+            let position = [checked_number(x)?, checked_number(y)?, checked_number(z)?];
+            (id, Pose::from_parts(position.into(), checked_rotation([qx, qy, qz, qw])?))
+        }
+        _ => bail!("expected an id, or an id and x,y,z,qx,qy,qz,qw"),
+    };
+    ensure!(f64::from(id as u32) == id, "the id {id} is not a whole number from 0 up");
+    Ok(Placed::new(id as u32, pose).to_pin(Some(0.0), Some(0.0)))
+}
+
 /// Markers that share a frame, in which no id may come twice.
 #[derive(Default)]
 pub(super) struct Group {
@@ -147,7 +161,7 @@ pub(super) fn decimal(number: f64) -> String {
 }
 
 /// `3, 7, 12` for a message; `None` if there are none.
-pub(super) fn id_list(ids: impl IntoIterator<Item = impl Display>) -> Option<String> {
+pub(crate) fn id_list(ids: impl IntoIterator<Item = impl Display>) -> Option<String> {
     let mut ids = ids.into_iter();
     let listed: Vec<_> = ids.by_ref().take(LISTED_IDS).map(|id| id.to_string()).collect();
     let more = Some(ids.count()).filter(|&count| count > 0).map(|count| format!(" and {count} more"));

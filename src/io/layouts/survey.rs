@@ -22,10 +22,11 @@ const OTHER_UNITS: [&str; 10] = ["mm", "cm", "in", "inch", "inches", "ft", "feet
 pub(super) fn find(text: &str) -> Option<Table<'_>> {
     let known = |heading: &str| ID.contains(&heading) || POSITION.contains(&heading) || QUATERNION.contains(&heading);
     let table = Table::find(text, known).ok()?;
-    // A tag of a bundle, `{id: 1, x: 0, y: 0}`, has the same words.
-    let is_yaml = header(&table, text).matches(':').count() > 1;
-    let has = |name: &&str| table.headings.iter().any(|heading| heading == name);
-    (!is_yaml && ID.iter().any(has) && POSITION.iter().any(has)).then_some(table)
+    let (line, has) = (header(&table, text), |name: &&str| column(&table, name).is_some());
+    // A tag of a bundle, `{id: 1, x: 0, y: 0}`, has the same words, and so may a comment in any other format.
+    let is_yaml = line.matches(':').count() > 1;
+    let is_comment = line.trim_start().starts_with('#') && !QUATERNION.iter().all(has) && !ANGLES.iter().all(has);
+    (!is_yaml && !is_comment && ID.iter().any(has) && POSITION.iter().any(has)).then_some(table)
 }
 
 fn header<'a>(table: &Table, text: &'a str) -> &'a str {
