@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 
+use crate::io::bag::TopicChoice;
 use crate::io::calibration::{self, Calibration};
 use crate::io::convention::{CornerOrder, DetectorOptions};
+use crate::io::intake::FrameNames;
 use crate::io::recording::{self, ReadOptions, Recording};
 use crate::io::sizes;
 use crate::mapping::input::MarkerSizes;
@@ -33,6 +35,21 @@ pub(super) struct InputArguments {
     /// The tag family to use, where the input has several
     #[arg(long, value_name = "NAME", help_heading = "Detector and camera")]
     family: Option<String>,
+    /// The topic of detections, where there are several. Give it once for each camera to use
+    #[arg(long, value_name = "TOPIC", help_heading = "Bags")]
+    detections: Vec<String>,
+    /// The topic of CameraInfo, where it is unclear. Give it once for each --detections
+    #[arg(long, value_name = "TOPIC", conflicts_with = "camera", help_heading = "Bags")]
+    camera_info: Vec<String>,
+    /// The robot's frame [default: base_link, else base_footprint, else the one that hangs from the odometry's]
+    #[arg(long, value_name = "FRAME", help_heading = "Bags")]
+    base_frame: Option<String>,
+    /// The odometry's frame
+    #[arg(long, value_name = "FRAME", default_value_t = FrameNames::default().odom, help_heading = "Bags")]
+    odom_frame: String,
+    /// Leave the bag's odometry out; the cameras' mountings are still used
+    #[arg(long, help_heading = "Bags")]
+    no_odometry: bool,
 }
 
 impl InputArguments {
@@ -44,7 +61,18 @@ impl InputArguments {
             rectified: self.rectified,
             family: self.family.clone(),
         };
-        recording::read(&self.path, &ReadOptions { calibrations: self.calibrations()?, detector })
+        let options = ReadOptions {
+            calibrations: self.calibrations()?,
+            detector,
+            topics: TopicChoice { detections: self.detections.clone(), camera_info: self.camera_info.clone() },
+            frames: FrameNames {
+                odom: self.odom_frame.clone(),
+                base: self.base_frame.clone(),
+                ..FrameNames::default()
+            },
+            odometry: !self.no_odometry,
+        };
+        recording::read(&self.path, &options)
     }
 
     fn calibrations(&self) -> Result<Vec<Calibration>> {

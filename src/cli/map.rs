@@ -62,6 +62,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let settings = Settings { method: arguments.method()?, pins, ..Settings::new(sizes) };
     output::check_folder(&arguments.out)?;
     let recording = arguments.input.read()?;
+    recording.check_lenses(&settings.sizes);
     let solution = mapping::solve_with_progress(&recording.frames, &settings, &|stage| tracing::info!("{stage}"));
     ensure!(!solution.map.markers.is_empty(), "no marker could be mapped. {}", summary::detections(&solution.frames));
     pins::warn_of_unused(&settings.pins, &solution.map);

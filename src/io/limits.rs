@@ -1,8 +1,9 @@
 //! The largest inputs that are read. Each lies well above real use; past it, input is refused before memory is spent.
 
 const MEBIBYTE: usize = 1 << 20;
+const GIBIBYTE: u64 = 1 << 30;
 
-/// A page of calibration boards shows a few hundred markers.
+/// A wall of calibration boards shows a few hundred markers.
 pub(crate) const MARKERS_PER_FRAME: usize = 4096;
 /// Some ten million detections as CSV.
 pub(crate) const TEXT_FILE_BYTES: usize = 1024 * MEBIBYTE;
@@ -12,11 +13,16 @@ pub(crate) const YAML_BYTES: usize = 16 * MEBIBYTE;
 pub(crate) const LINE_BYTES: usize = MEBIBYTE;
 /// One message that is decoded, after decompression. A full frame of AprilTags takes under 1 MiB.
 pub(crate) const MESSAGE_BYTES: usize = 16 * MEBIBYTE;
-
-/// A size for a message to the user.
-pub(crate) fn mebibytes(bytes: usize) -> String {
-    format!("{} MiB", bytes / MEBIBYTE)
-}
+/// One compressed MCAP chunk, unpacked. Recorders close a chunk at a few MiB.
+pub(crate) const CHUNK_BYTES: u64 = 4 * GIBIBYTE;
+/// One file of a bag that is compressed whole, unpacked.
+pub(crate) const UNPACKED_FILE_BYTES: u64 = 256 * GIBIBYTE;
+/// A bag's detections, CameraInfo and TF together: about ten hours of a robot with two cameras.
+pub(crate) const KEPT_BYTES: u64 = 4 * GIBIBYTE - 1;
+/// The same, counted.
+pub(crate) const KEPT_MESSAGES: usize = 16_000_000;
+/// The topics of one bag. A self-driving car has about a thousand.
+pub(crate) const TOPICS: usize = 10_000;
 
 /// Input past one of the limits. Unlike damage, which is skipped, this ends the reading of a bag.
 #[derive(Debug, thiserror::Error)]
@@ -24,15 +30,16 @@ pub(crate) fn mebibytes(bytes: usize) -> String {
 pub(crate) struct Exceeded(String);
 
 impl Exceeded {
-    pub fn bytes(what: &str, limit: usize) -> Self {
-        Self(format!("{what} is larger than the limit of {}", mebibytes(limit)))
+    pub fn bytes(what: &str, limit: u64) -> Self {
+        let (unit, name) = if limit < GIBIBYTE { (MEBIBYTE as u64, "MiB") } else { (GIBIBYTE, "GiB") };
+        Self(format!("{what} is larger than the limit of {} {name}", limit.div_ceil(unit)))
     }
 
-    pub fn message() -> Self {
-        Self::bytes("a message", MESSAGE_BYTES)
+    pub fn count(what: &str, limit: usize, things: &str) -> Self {
+        Self(format!("{what} has more than the limit of {limit} {things}"))
     }
 
     pub fn markers() -> Self {
-        Self(format!("a frame has more than the limit of {MARKERS_PER_FRAME} markers"))
+        Self::count("a frame", MARKERS_PER_FRAME, "markers")
     }
 }

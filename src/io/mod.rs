@@ -1,5 +1,6 @@
 //! Bags, detectors' messages, CSV, camera and map files.
 
+pub(crate) mod bag;
 pub(crate) mod calibration;
 pub(crate) mod checks;
 pub(crate) mod convention;

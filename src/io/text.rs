@@ -1,5 +1,6 @@
 //! The one reader of text files, whatever program saved them.
 
+use std::cmp::Ordering;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -17,7 +18,7 @@ pub(crate) fn read(path: &Path) -> Result<String> {
 pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
     let read = || {
         let file = File::open(path)?;
-        let too_large = || format!("it is larger than the limit of {}", limits::mebibytes(limit));
+        let too_large = || limits::Exceeded::bytes("it", limit as u64);
         let length = file.metadata()?.len();
         ensure!(length <= limit as u64, too_large());
         let mut bytes = Vec::new();
@@ -85,6 +86,17 @@ pub(crate) fn quoted(text: &str) -> String {
     format!("{start:?}{}", if start.len() < text.len() { "..." } else { "" })
 }
 
+/// The order of names with runs of digits compared as numbers, so that `img2` comes before `img10`.
+pub(crate) fn natural_order(a: &str, b: &str) -> Ordering {
+    fn runs(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
+        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|run| {
+            let zeros = run.iter().take_while(|&&digit| digit == b'0').count();
+            (if run[0].is_ascii_digit() { run.len() - zeros } else { usize::MAX }, &run[zeros..])
+        })
+    }
+    runs(a).cmp(runs(b)).then_with(|| a.cmp(b))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -116,6 +128,6 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         file.as_file().set_len(limits::TEXT_FILE_BYTES as u64 + 1).unwrap();
         let message = format!("{:#}", read(file.path()).unwrap_err());
-        assert!(message.contains("1024 MiB") && message.contains(file.path().to_str().unwrap()), "{message}");
+        assert!(message.contains("1 GiB") && message.contains(file.path().to_str().unwrap()), "{message}");
     }
 }

@@ -1,6 +1,5 @@
 //! The detections CSV: `frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3`, one row for each marker in each image.
 
-use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -9,9 +8,9 @@ use csv::StringRecord;
 
 use super::convention::Convention;
 use super::family::FamilyFilter;
-use super::limits::MARKERS_PER_FRAME;
+use super::limits::{Exceeded, MARKERS_PER_FRAME};
 use super::table::{Numbers, Table, without_zero_fraction};
-use super::text::quoted;
+use super::text::{natural_order, quoted};
 use crate::geometry::camera::Camera;
 use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
 
@@ -136,10 +135,7 @@ impl Rows<'_> {
         }
         let frame = self.frames.named(without_zero_fraction(cell(columns.frame)), stamp, self.camera)?;
         if let Some(id) = id.filter(|_| self.families.admits(columns.family.map_or("", cell))) {
-            ensure!(
-                frame.detections.len() < MARKERS_PER_FRAME,
-                "a frame has more than the limit of {MARKERS_PER_FRAME} markers"
-            );
+            ensure!(frame.detections.len() < MARKERS_PER_FRAME, Exceeded::markers());
             frame.detections.push(Detection { id, corners: self.convention.standardise(&corners) });
         }
         Ok(())
@@ -205,15 +201,4 @@ fn stamp(numbers: &Numbers, cell: &str) -> Result<Option<Stamp>> {
         Some(Stamp(whole.parse::<i64>().ok()? * 1_000_000_000 + nanoseconds))
     });
     Ok(Some(exact.unwrap_or_else(|| Stamp::from_seconds(seconds))))
-}
-
-/// The order of names with runs of digits compared as numbers, so that `img2` comes before `img10`.
-pub(crate) fn natural_order(a: &str, b: &str) -> Ordering {
-    fn runs(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
-        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|run| {
-            let zeros = run.iter().take_while(|&&digit| digit == b'0').count();
-            (if run[0].is_ascii_digit() { run.len() - zeros } else { usize::MAX }, &run[zeros..])
-        })
-    }
-    runs(a).cmp(runs(b)).then_with(|| a.cmp(b))
 }

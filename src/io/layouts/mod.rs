@@ -66,7 +66,7 @@ impl Layout {
         if starts_a_line("version:") && (starts_a_line("markers:") || text.len() > limits::YAML_BYTES) {
             return Self::parse_ours(text);
         }
-        ensure!(text.len() <= limits::YAML_BYTES, "it is larger than {}", limits::mebibytes(limits::YAML_BYTES));
+        ensure!(text.len() <= limits::YAML_BYTES, limits::Exceeded::bytes("it", limits::YAML_BYTES as u64));
         let mut field = None;
         let mut markers = if let Some(table) = survey::find(text) {
             survey::read(&table, text)?

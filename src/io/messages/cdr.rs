@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::io::limits;
+use crate::io::limits::{Exceeded, MESSAGE_BYTES};
 
 /// Middlewares pad a message to a multiple of four or eight bytes.
 const MOST_PADDING: usize = 7;
@@ -19,16 +19,20 @@ pub(super) struct Reader<'a> {
 
 /// Decodes a message with `fields`, which must use it up: bytes left over mean that it has another layout.
 pub(super) fn decode<'a, T>(message: &'a [u8], fields: impl FnOnce(&mut Reader<'a>) -> Result<T>) -> Result<T> {
-    ensure!(message.len() <= limits::MESSAGE_BYTES, limits::Exceeded::message());
-    let [0, order @ (0 | 1), _, _, body @ ..] = message else { bail!("it is not in plain CDR encoding") };
-    let mut reader = Reader { body, position: 0, big_endian: *order == 0 };
+    let mut reader = Reader::new(message)?;
     let value = fields(&mut reader)?;
-    let rest = body.len() - reader.position;
+    let rest = reader.body.len() - reader.position;
     ensure!(rest <= MOST_PADDING, "{rest} bytes are left over");
     Ok(value)
 }
 
 impl<'a> Reader<'a> {
+    pub fn new(message: &'a [u8]) -> Result<Self> {
+        ensure!(message.len() <= MESSAGE_BYTES, Exceeded::bytes("a message", MESSAGE_BYTES as u64));
+        let [0, order @ (0 | 1), _, _, body @ ..] = message else { bail!("it is not in plain CDR encoding") };
+        Ok(Self { body, position: 0, big_endian: *order == 0 })
+    }
+
     /// The little-endian bytes of a primitive, which is aligned to its own size.
     fn primitive<const N: usize>(&mut self) -> Result<[u8; N]> {
         let start = self.position.next_multiple_of(N);

@@ -50,6 +50,11 @@ impl<'a> Reader<'a> {
     }
 }
 
+/// The `frame_id` of any message that starts with a header.
+pub(super) fn frame_id(message: &[u8]) -> Result<&str> {
+    Ok(Reader::new(message)?.header()?.frame_id)
+}
+
 pub(super) fn camera_info(message: &[u8]) -> Result<(Header<'_>, Calibration)> {
     cdr::decode(message, |reader| {
         let header = reader.header()?;

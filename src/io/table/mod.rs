@@ -29,7 +29,7 @@ impl<'a> Table<'a> {
     /// Finds the line, and the delimiter, that give the most headings that are `known`.
     pub fn find(text: &'a str, known: impl Fn(&str) -> bool) -> Result<Self> {
         if let Some(index) = text.lines().position(|line| line.len() > limits::LINE_BYTES) {
-            anyhow::bail!("line {}: longer than the limit of {}", index + 1, limits::mebibytes(limits::LINE_BYTES));
+            anyhow::bail!(limits::Exceeded::bytes(&format!("line {}", index + 1), limits::LINE_BYTES as u64));
         }
         let starts =
             text.split_inclusive('\n').scan(0, |end, line| Some((std::mem::replace(end, *end + line.len()), line)));
