@@ -3,6 +3,7 @@
 use super::{Counts, Intake, Sensor};
 use crate::io::checks::{Audience, LensCheck, SourceChecks};
 use crate::io::family::FamilyFilter;
+use crate::mapping::input::Stamp;
 
 impl Intake {
     /// Whether any detections wait for TF or a calibration.
@@ -50,6 +51,11 @@ impl Intake {
     /// The frame that mountings and odometry refer to, once it is known.
     pub fn base_frame(&self) -> Option<&str> {
         self.tree.names.base.as_deref()
+    }
+
+    /// The stamp of the odometry's newest transform.
+    pub fn latest_odometry(&self) -> Option<Stamp> {
+        self.tree.latest_odometry()
     }
 
     /// Whether TF gives a frame a parent other than the map.

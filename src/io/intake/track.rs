@@ -64,7 +64,7 @@ impl Track {
         Self { samples, speed: STARTING_SPEED, interval: LONG_INTERVAL / 2.0, has_moved: false }
     }
 
-    fn latest(&self) -> Sample {
+    pub fn latest(&self) -> Sample {
         self.samples[self.samples.len() - 1]
     }
 

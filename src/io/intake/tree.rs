@@ -141,6 +141,18 @@ impl Tree {
             .is_some_and(|top| self.hangs_from_odom(top))
     }
 
+    /// The stamp of the newest transform from `odom` towards the base; while no base is known, to any frame.
+    pub fn latest_odometry(&self) -> Option<Stamp> {
+        let latest = |link: &Link| match &link.motion {
+            Motion::Moving(track) if link.parent == self.names.odom => Some(track.latest().stamp),
+            _ => None,
+        };
+        match &self.names.base {
+            Some(base) => latest(self.links.get(self.lineage(base).last()?)?),
+            None => self.links.values().filter_map(latest).max(),
+        }
+    }
+
     pub fn odometry(&self, stamp: Stamp) -> Result<Odometry, Miss> {
         let base = self.names.base.as_deref().filter(|_| self.has_odometry()).ok_or(Miss::Unknown)?;
         let Sample { pose, run, travel: [driven, turned], .. } =
