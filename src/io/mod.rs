@@ -6,6 +6,8 @@ pub(crate) mod checks;
 pub(crate) mod convention;
 pub(crate) mod detections_csv;
 mod family;
+#[cfg(test)]
+mod fuzz;
 pub(crate) mod intake;
 pub(crate) mod layouts;
 pub(crate) mod limits;

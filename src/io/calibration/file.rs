@@ -90,7 +90,7 @@ impl Entry<'_> {
     }
 
     fn distortion(&self) -> Result<Vec<f64>> {
-        Ok(self.get(DISTORTION, numbers)?.unwrap_or_else(|| {
+        Ok(self.get(DISTORTION, distortion_terms)?.unwrap_or_else(|| {
             tracing::warn!("the calibration has no `distortion_coefficients`: taking them to be zero");
             Vec::new()
         }))
@@ -124,17 +124,21 @@ fn numbers(value: &Value) -> Result<Vec<f64>> {
     let list = field(value, &["data"]).unwrap_or(value).as_sequence().context("expected a list of numbers")?;
     let cells = list.iter().flat_map(|row| row.as_sequence().map_or(std::slice::from_ref(row), Vec::as_slice));
     let numbers = cells.map(yaml::number).collect::<Result<Vec<_>>>()?;
-    if let (Some(rows), Some(columns)) = (field(value, &["rows"]), field(value, &["cols"])) {
-        let stated = yaml::number(rows)? * yaml::number(columns)?;
-        // Decimal commas split numbers in two. A count that is merely stale leaves a length that some model has.
-        let plausible = numbers.len() as f64 <= stated || numbers.len() == 8 && numbers[0].fract() != 0.0;
-        ensure!(
-            plausible,
-            "it has {} numbers, and rows and cols say {stated}: are there decimal commas?",
-            numbers.len()
-        );
-    }
     Ok(numbers)
+}
+
+/// A decimal comma splits a number in two, and a list of any length could be a distortion. But the second half is a
+/// whole number, which no real term other than 0 is.
+fn distortion_terms(value: &Value) -> Result<Vec<f64>> {
+    let terms = numbers(value)?;
+    let is_whole = |term: &f64| term.fract() == 0.0;
+    let split = terms.len() > 5 && terms.windows(2).any(|pair| pair.iter().all(is_whole) && pair[1] > 1.0);
+    ensure!(
+        !split,
+        "it has {} terms, some of them whole numbers: write decimal points, not decimal commas",
+        terms.len()
+    );
+    Ok(terms)
 }
 
 fn fixed<const N: usize>(value: &Value) -> Result<[f64; N]> {

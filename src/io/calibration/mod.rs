@@ -2,7 +2,7 @@
 
 pub(crate) mod file;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 
 use anyhow::{Result, bail, ensure};
 use nalgebra::{Matrix3, UnitQuaternion};

@@ -15,7 +15,7 @@ use crate::geometry::camera::Camera;
 use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
 
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 
 const HEADER: &str = "frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3";
 // A column's own name comes first; the others count only where it is absent.

@@ -57,11 +57,22 @@ impl<'a> Table<'a> {
         let (mut reader, mut row) = (reader(&self.text, self.delimiter), StringRecord::new());
         reader.read_record(&mut row)?;
         while reader.read_record(&mut row)? {
+            let is_last = reader.position().byte() == self.text.len() as u64;
+            if is_last && self.has_open_quote(&row) {
+                anyhow::bail!("line {}: a quote is opened and never closed", self.line_of(&row));
+            }
             if row.iter().any(|cell| !cell.trim().is_empty()) {
                 visit(&row).with_context(|| format!("line {}", self.line_of(&row)))?;
             }
         }
         Ok(())
+    }
+
+    /// Whether the last row has swallowed the rest of the file into one cell.
+    fn has_open_quote(&self, row: &StringRecord) -> bool {
+        let start = row.position().map_or(0, |position| position.byte() as usize);
+        let quotes = self.text.bytes().skip(start).filter(|&byte| byte == b'"').count();
+        quotes % 2 == 1 && row.iter().any(|cell| cell.trim_end().contains('\n'))
     }
 
     fn line_of(&self, row: &StringRecord) -> usize {
