@@ -5,6 +5,7 @@ mod export;
 mod input;
 mod map;
 mod pins;
+mod simulate;
 mod summary;
 
 use std::process::ExitCode;
@@ -33,6 +34,7 @@ struct Arguments {
 enum Command {
     Map(Box<map::Arguments>),
     Export(export::Arguments),
+    Simulate(simulate::Arguments),
 }
 
 /// Runs the command with this process's arguments.
@@ -43,6 +45,7 @@ pub fn run_command() -> ExitCode {
     let outcome = match arguments.command {
         Command::Map(arguments) => map::run(&arguments),
         Command::Export(arguments) => export::run(&arguments),
+        Command::Simulate(arguments) => simulate::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

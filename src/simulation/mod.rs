@@ -5,6 +5,7 @@
 
 mod aisles;
 mod faults;
+pub(crate) mod files;
 pub(crate) mod recipe;
 pub(crate) mod robot;
 mod route;

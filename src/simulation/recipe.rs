@@ -49,7 +49,7 @@ pub(crate) enum LensKind {
 pub(crate) struct Recipe {
     pub site: Site,
     pub seed: u64,
-    /// The site grows with this. A marker that the first walk does not join to the rest is left out, except for robots.
+    /// The site grows with this. The first walk joins them all by shared views; a robot's drive does not.
     pub markers: usize,
     /// The standard deviation of each corner coordinate.
     pub noise_px: f64,
@@ -84,8 +84,6 @@ enum Stream {
 
 /// The ids of the tag36h11 family. Larger sites draw from twice their number of markers.
 const FAMILY_SIZE: usize = 587;
-/// Small sites are drawn again, up to this many markers in all, until the walk joins every marker.
-const REDRAW_BUDGET: usize = 600;
 
 impl Recipe {
     /// A site of its usual size and noise, walked once with a pinhole camera, with no outliers.
@@ -178,22 +176,11 @@ impl Recipe {
     /// A world whose markers are all joined by the first lap of visit 0.
     fn joined_world(&self, size: f64, camera: &Camera) -> (World, Route) {
         let mut random = self.random(Stream::World, 0);
-        let mut draw = || {
-            let (world, route) = self.world(size, &mut random);
-            if self.site == Site::Robot {
-                return (world, route);
-            }
-            let views = world.views(camera, &route.walk(1, &mut self.random(Stream::Motion, 0)));
-            (world.largest_group(&views), route)
-        };
-        let mut best = draw();
-        for _ in 0..REDRAW_BUDGET / self.markers {
-            if best.0.markers.len() == self.markers {
-                break;
-            }
-            best = std::cmp::max_by_key(best, draw(), |(world, _)| world.markers.len());
+        let (mut world, route) = self.world(size, &mut random);
+        if self.site != Site::Robot {
+            world.join_all(camera, &route.walk(1, &mut self.random(Stream::Motion, 0)), &mut random);
         }
-        best
+        (world, route)
     }
 
     fn world(&self, size: f64, random: &mut ChaCha8Rng) -> (World, Route) {

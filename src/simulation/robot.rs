@@ -20,11 +20,11 @@ const TICKS_PER_IMAGE: usize = 4;
 /// Standard deviations of the errors that hold for a whole drive: the wheels' size, their difference in radians a
 /// metre, and the track's width.
 const SCALE_ERROR: f64 = 0.01;
-const VEER_ERROR: f64 = 0.001;
+const VEER_ERROR: f64 = 0.0015;
 const TURN_ERROR: f64 = 0.005;
 /// Random walks per square root of a metre driven, in metres and in radians.
-const POSITION_WALK: f64 = 0.007;
-const HEADING_WALK: f64 = 0.004;
+const POSITION_WALK: f64 = 0.01;
+const HEADING_WALK: f64 = 0.005;
 
 /// A slip lasts a second, and adds this many metres and radians to the odometry at each tick.
 const SLIP_TICKS: usize = 20;

@@ -45,9 +45,9 @@ fn a_seed_gives_one_scene_and_a_visit_keeps_the_world() {
 
 #[test]
 fn every_marker_is_seen_several_times_and_joined_to_the_rest() {
-    for (site, markers) in WALKED.into_iter().flat_map(|site| [20, 45, 300].map(|markers| (site, markers))) {
+    for (site, markers) in WALKED.into_iter().flat_map(|site| [2, 5, 20, 45, 300].map(|markers| (site, markers))) {
         let scene = Recipe { markers, ..Recipe::new(site, 3) }.simulate();
-        assert!(scene.truth.markers.len() * 100 >= markers * 90, "{site:?} {markers}: {}", scene.truth.markers.len());
+        assert_eq!(scene.truth.markers.len(), markers, "{site:?}");
         let mut graph = petgraph::graph::UnGraph::<(), ()>::default();
         let mut nodes: BTreeMap<_, _> = scene.truth.markers.keys().map(|&id| (id, (graph.add_node(()), 0))).collect();
         for frame in &scene.frames {

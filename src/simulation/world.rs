@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use nalgebra::Vector3;
 use petgraph::unionfind::UnionFind;
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
 
 use super::aisles::Aisles;
 use super::scene::TrueMarker;
@@ -17,6 +19,10 @@ const RANGE: f64 = 8.0;
 const STRIDE: f64 = 2.0;
 /// Two markers count as joined once they share this many images.
 const JOINING_VIEWS: usize = 3;
+/// A marker that is hung anew goes this far from another, which leaves room for the largest two.
+const BESIDE: f64 = 0.4;
+/// Two or three rounds of hanging anew are the rule.
+const MOST_ROUNDS: usize = 30;
 
 #[derive(Clone, Debug)]
 pub(super) struct World {
@@ -59,8 +65,29 @@ impl World {
             && !self.aisles.as_ref().is_some_and(hidden)
     }
 
-    /// The world less every marker outside the largest group that these views join.
-    pub fn largest_group(mut self, views: &[Vec<usize>]) -> Self {
+    /// Hangs each marker that the path does not join to the rest above or below one that it does, until all are joined.
+    /// Any that still is not is taken down.
+    pub fn join_all(&mut self, camera: &Camera, path: &[Pose], random: &mut ChaCha8Rng) {
+        for round in 1.. {
+            let joined = self.main_group(&self.views(camera, path));
+            let (hosts, strays): (Vec<usize>, Vec<usize>) = (0..joined.len()).partition(|&index| joined[index]);
+            if strays.is_empty() || round == MOST_ROUNDS {
+                self.markers = hosts.iter().map(|&index| self.markers[index]).collect();
+                return;
+            }
+            for stray in strays {
+                let rise = if random.random() { BESIDE } else { -BESIDE };
+                let host = self.markers[hosts[random.random_range(0..hosts.len())]];
+                let spot = host.world_from_marker * Pose::translation(0.0, rise, 0.0);
+                if self.markers.iter().all(|other| distance_between(&other.world_from_marker, &spot) > 0.9 * BESIDE) {
+                    self.markers[stray].world_from_marker = spot;
+                }
+            }
+        }
+    }
+
+    /// For each marker, whether it is in the most seen group that these views join.
+    fn main_group(&self, views: &[Vec<usize>]) -> Vec<bool> {
         let mut shared: Vec<BTreeMap<usize, usize>> = vec![BTreeMap::new(); self.markers.len()];
         let mut groups = UnionFind::<usize>::new(self.markers.len());
         for view in views {
@@ -78,10 +105,8 @@ impl World {
         }
         let labels = groups.into_labeling();
         let mut sizes = vec![0; labels.len()];
-        labels.iter().for_each(|&label| sizes[label] += 1);
+        views.iter().flatten().for_each(|&index| sizes[labels[index]] += 1);
         let largest = (0..sizes.len()).max_by_key(|&label| sizes[label]);
-        let mut kept = labels.iter().map(|&label| Some(label) == largest);
-        self.markers.retain(|_| kept.next() == Some(true));
-        self
+        labels.iter().map(|&label| Some(label) == largest).collect()
     }
 }
