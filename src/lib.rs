@@ -3,6 +3,7 @@
 #![allow(dead_code)] // SCAFFOLD: goes once the shells use the library.
 
 mod cli;
+mod disambiguation;
 mod geometry;
 mod io;
 mod mapping;

@@ -1,6 +1,6 @@
 //! From frames of detections to a map: pose graph, bundle adjustment, escaping wrong basins, uncertainty.
 
-pub(crate) mod block;
+pub(crate) mod adjustment;
 pub(crate) mod input;
 pub(crate) mod loss;
 pub(crate) mod map;

@@ -77,7 +77,7 @@ fn descend(markers: &[KnownMarker], start: Pose, noise_px: f64) -> Seat {
     let (mut seat, mut robust_cost, mut gradient) = linearise(markers, start, noise_px);
     let mut length = 1.0;
     for _ in 0..STEPS {
-        let Some(step) = super::block::solve(&seat.information, &gradient) else { break };
+        let Some(step) = super::adjustment::block::solve(&seat.information, &gradient) else { break };
         if step.dot(&gradient) * length < SETTLED {
             break;
         }

@@ -1,0 +1,239 @@
+//! Clique-constrained rotation averaging, lifted to a smooth problem.
+//!
+//! Each detection has an indicator `s`, and `Φ(s)` is its weight on its second pose. Over the markers' rotations and
+//! all indicators, L-BFGS minimises the sum over frames, pairs and their four edges of `weight × ‖R̃ij − Rj Riᵀ‖F`.
+//!
+//! That norm equals `‖R̃i Ri − R̃j Rj‖F`: the disagreement between the camera rotations that the two detections imply.
+//! For unit quaternions it is `√(8 − 8 (ci·cj)²)`, so an edge costs one dot product and needs no storage.
+
+use std::cell::RefCell;
+
+use argmin::core::{CostFunction, Error, Executor, Gradient};
+use argmin::solver::linesearch::MoreThuenteLineSearch;
+use argmin::solver::quasinewton::LBFGS;
+use nalgebra::{Quaternion, UnitQuaternion, Vector4};
+
+use super::multigraph::Multigraph;
+use super::{Selection, clique};
+
+/// Iterations for the paper's method on its own; by then the choices have long stopped changing.
+pub(crate) const TO_CONVERGENCE: u64 = 400;
+/// Indicators start this far from zero, on the side of the lower error. Further out the sigmoid is too flat to move.
+const INDICATOR_START: f64 = 1.0;
+/// Rounds off the norm's kink at zero, over about a degree.
+const SMOOTHING: f64 = 0.02;
+/// Rotations are this much stiffer than indicators, for each edge that they have. Scaling them evens out the steps.
+const ROTATION_STIFFNESS: f64 = 100.0;
+const HISTORY: usize = 6;
+
+/// Solves the lifted problem from the spanning forest, then takes each frame's heaviest consistent clique.
+pub(crate) fn select(graph: &Multigraph, iterations: u64) -> Selection {
+    let objective = Objective::new(graph);
+    let start = objective.start();
+    let solver = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY);
+    let run = Executor::new(&objective, solver).configure(|state| state.param(start.clone()).max_iters(iterations));
+    if let Err(error) = run.timer(false).run() {
+        tracing::debug!("the lifted averaging stopped early: {error}");
+    }
+    let best = objective.memory.take().best.map_or(start, |(_, parameters)| parameters);
+    let shares: Vec<[f64; 2]> = best[4 * graph.marker_count()..].iter().map(|&s| shares(s)).collect();
+    let mut choices = Vec::with_capacity(shares.len());
+    for frame in graph.frames() {
+        let shares = &shares[frame.clone()];
+        choices.extend(clique::heaviest(shares.len(), |i, j| shares[i].map(|a| shares[j].map(|b| a * b))));
+    }
+    let weights = shares.iter().zip(&choices).map(|(shares, &choice)| shares[choice]).collect();
+    let rotations = (0..graph.marker_count()).map(|marker| UnitQuaternion::new_normalize(raw(&best, marker))).collect();
+    Selection { choices, weights, rotations }
+}
+
+/// The weights on the first and the second pose.
+fn shares(indicator: f64) -> [f64; 2] {
+    let second = 1.0 / (1.0 + (-indicator).exp());
+    [1.0 - second, second]
+}
+
+fn raw(parameters: &[f64], marker: usize) -> Quaternion<f64> {
+    Vector4::from_column_slice(&parameters[4 * marker..4 * marker + 4]).into()
+}
+
+/// The parameters are a quaternion of any length for each marker, then the indicators.
+struct Objective<'a> {
+    graph: &'a Multigraph,
+    memory: RefCell<Memory>,
+}
+
+/// The line search asks for cost and gradient apart, and a failing one returns nothing, so both are kept here.
+#[derive(Default)]
+struct Memory {
+    parameters: Vec<f64>,
+    cost: f64,
+    gradient: Vec<f64>,
+    best: Option<(f64, Vec<f64>)>,
+}
+
+/// One detection's part in a frame's cost.
+struct Term {
+    /// The camera rotation that each of its poses implies.
+    cameras: [Vector4<f64>; 2],
+    shares: [f64; 2],
+    by_camera: [Vector4<f64>; 2],
+    by_share: [f64; 2],
+}
+
+impl<'a> Objective<'a> {
+    fn new(graph: &'a Multigraph) -> Self {
+        Self { graph, memory: RefCell::default() }
+    }
+
+    fn start(&self) -> Vec<f64> {
+        let mut degrees = vec![1.0; self.graph.marker_count()];
+        for frame in self.graph.frames() {
+            for detection in &self.graph.detections()[frame.clone()] {
+                degrees[detection.marker] += (frame.len() - 1) as f64;
+            }
+        }
+        let scaled = |(rotation, degree): (UnitQuaternion<f64>, f64)| -> [f64; 4] {
+            (rotation.coords * (degree * ROTATION_STIFFNESS).sqrt()).into()
+        };
+        let rotations = self.graph.chained_rotations().into_iter().zip(degrees).flat_map(scaled);
+        rotations.chain(self.graph.detections().iter().map(|_| -INDICATOR_START)).collect()
+    }
+
+    fn evaluate(&self, parameters: &[f64], gradient: &mut [f64]) -> f64 {
+        let markers = self.graph.marker_count();
+        let units: Vec<_> = (0..markers).map(|marker| raw(parameters, marker).normalize()).collect();
+        let mut by_unit = vec![Vector4::zeros(); markers];
+        let (mut cost, mut terms) = (0.0, Vec::new());
+        gradient.fill(0.0);
+        for frame in self.graph.frames().iter().filter(|frame| frame.len() > 1) {
+            let detections = &self.graph.detections()[frame.clone()];
+            terms.clear();
+            terms.extend(detections.iter().zip(frame.clone()).map(|(detection, index)| Term {
+                cameras: detection.rotations.map(|rotation| (*rotation * units[detection.marker]).coords),
+                shares: shares(parameters[4 * markers + index]),
+                by_camera: [Vector4::zeros(); 2],
+                by_share: [0.0; 2],
+            }));
+            cost += frame_cost(&mut terms);
+            for ((term, detection), index) in terms.iter().zip(detections).zip(frame.clone()) {
+                gradient[4 * markers + index] = (term.by_share[1] - term.by_share[0]) * term.shares[0] * term.shares[1];
+                for (rotation, by_camera) in detection.rotations.iter().zip(term.by_camera) {
+                    by_unit[detection.marker] += (*rotation.conjugate() * Quaternion::from(by_camera)).coords;
+                }
+            }
+        }
+        for (marker, (unit, by_unit)) in units.iter().zip(by_unit).enumerate() {
+            let tangent = (by_unit - unit.coords * unit.coords.dot(&by_unit)) / raw(parameters, marker).norm();
+            gradient[4 * marker..4 * marker + 4].copy_from_slice(tangent.as_slice());
+        }
+        cost
+    }
+
+    fn recall(&self, parameters: &[f64]) -> std::cell::RefMut<'_, Memory> {
+        let mut memory = self.memory.borrow_mut();
+        if memory.parameters != parameters {
+            parameters.clone_into(&mut memory.parameters);
+            memory.gradient.resize(parameters.len(), 0.0);
+            memory.cost = self.evaluate(parameters, &mut memory.gradient);
+            if memory.cost < memory.best.as_ref().map_or(f64::INFINITY, |best| best.0) {
+                memory.best = Some((memory.cost, parameters.to_vec()));
+            }
+        }
+        memory
+    }
+}
+
+fn frame_cost(terms: &mut [Term]) -> f64 {
+    let mut cost = 0.0;
+    for split in 1..terms.len() {
+        let (earlier, [second, ..]) = terms.split_at_mut(split) else { break };
+        for first in earlier {
+            for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+                let likeness = first.cameras[a].dot(&second.cameras[b]);
+                let norm = (8.0 - 8.0 * likeness * likeness + SMOOTHING * SMOOTHING).sqrt();
+                let weight = first.shares[a] * second.shares[b];
+                let by_likeness = -8.0 * likeness * weight / norm;
+                cost += weight * norm;
+                first.by_share[a] += second.shares[b] * norm;
+                second.by_share[b] += first.shares[a] * norm;
+                first.by_camera[a] += second.cameras[b] * by_likeness;
+                second.by_camera[b] += first.cameras[a] * by_likeness;
+            }
+        }
+    }
+    cost
+}
+
+impl CostFunction for &Objective<'_> {
+    type Param = Vec<f64>;
+    type Output = f64;
+
+    fn cost(&self, parameters: &Vec<f64>) -> Result<f64, Error> {
+        Ok(self.recall(parameters).cost)
+    }
+}
+
+impl Gradient for &Objective<'_> {
+    type Param = Vec<f64>;
+    type Gradient = Vec<f64>;
+
+    fn gradient(&self, parameters: &Vec<f64>) -> Result<Vec<f64>, Error> {
+        Ok(self.recall(parameters).gradient.clone())
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use nalgebra::Vector3;
+
+    use super::*;
+    use crate::geometry::camera::{Camera, Lens};
+    use crate::geometry::pose::Pose;
+    use crate::geometry::sighting::{Sighting, project_marker};
+
+    /// Four markers in twelve exact frames. In every seventh detection the true pose is listed second.
+    pub fn misleading_graph() -> (Multigraph, Vec<usize>) {
+        let camera = Camera::new([600.0; 2], [320.0, 240.0], Lens::Pinhole).unwrap();
+        let (mut graph, mut truth) = (Multigraph::default(), Vec::new());
+        for frame in 0..12 {
+            let turn = Vector3::new(0.5 + 0.3 * f64::from(frame).sin(), 0.1 * f64::from(frame) - 0.55, 0.0);
+            let camera_from_world = Pose::new(Vector3::z() * 3.0, Vector3::x() * 3.1) * Pose::rotation(turn);
+            let mut sighting = |marker: f64| {
+                let pose = camera_from_world * Pose::new(Vector3::x() * (marker - 1.5) * 0.5, Vector3::z() * marker);
+                let mut seen = Sighting::new(&camera, &project_marker(&camera, &pose, 0.2).unwrap(), 0.2).unwrap();
+                truth.push(usize::from(truth.len() % 7 == 3));
+                if truth.last() == Some(&1) {
+                    seen.poses.swap(0, 1);
+                    seen.errors = [0.1, 0.2];
+                }
+                seen
+            };
+            graph.add_frame([0.0, 1.0, 2.0, 3.0].map(&mut sighting).iter().enumerate());
+        }
+        (graph, truth)
+    }
+
+    #[test]
+    fn the_gradient_matches_a_numerical_one() {
+        let (graph, _) = misleading_graph();
+        let objective = Objective::new(&graph);
+        let at: Vec<f64> = objective.start().iter().enumerate().map(|(i, x)| x + (i as f64).sin()).collect();
+        let (mut gradient, mut unused) = (at.clone(), at.clone());
+        objective.evaluate(&at, &mut gradient);
+        for i in 0..at.len() {
+            let [ahead, behind] = [1e-5, -1e-5].map(|step| {
+                let mut moved = at.clone();
+                moved[i] += step;
+                objective.evaluate(&moved, &mut unused)
+            });
+            assert!(((ahead - behind) / 2e-5 - gradient[i]).abs() < 1e-6, "parameter {i}");
+        }
+    }
+
+    #[test]
+    fn many_views_overrule_a_misleading_error() {
+        let (graph, truth) = misleading_graph();
+        assert_eq!(select(&graph, TO_CONVERGENCE).choices, truth);
+    }
+}

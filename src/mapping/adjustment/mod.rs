@@ -1,0 +1,146 @@
+//! Least squares on poses: bundle adjustment, pose graphs, and any mixture of the two.
+
+pub(crate) mod block;
+mod covariance;
+mod normal;
+mod sparse;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+pub(crate) use covariance::Covariances;
+use normal::NormalEquations;
+
+use self::block::Block;
+use crate::geometry::pose::{Pose, Twist, adjoint, log};
+use crate::geometry::sighting::{Quadratic, Sighting};
+
+/// A step is shortened at most this often before the adjustment gives up on it.
+const MOST_SHORTENINGS: usize = 5;
+
+/// Poses, and the measurements between them. A node is an index into `poses`.
+pub(crate) struct Bundle<'a> {
+    pub poses: Vec<Pose>,
+    pub ties: Vec<Tie>,
+    /// Nodes that stay where they are. Each connected part without one holds its best-measured node.
+    pub held: Vec<usize>,
+    images: Vec<Image>,
+    terms: Vec<Term<'a>>,
+    /// One over the squared corner noise.
+    precision: f64,
+}
+
+/// A camera's detections. Each camera node has at most one image.
+struct Image {
+    camera: usize,
+    weight: f64,
+    terms: Range<usize>,
+}
+
+struct Term<'a> {
+    marker: usize,
+    sighting: &'a Sighting,
+}
+
+/// A measured relative pose.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tie {
+    pub nodes: [usize; 2],
+    pub first_from_second: Pose,
+    /// The inverse covariance of a twist in the frame of the second node.
+    pub information: Block,
+}
+
+/// When an adjustment stops.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    pub steps: usize,
+    /// The last step is the first that promises less than this fall in cost.
+    pub settled: f64,
+}
+
+/// How an adjustment ended. In each case the poses are the best that it reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Converged,
+    OutOfSteps,
+    /// No shorter step lowered the cost, or the system was singular.
+    Stuck,
+}
+
+impl Tie {
+    /// The second pose's offset from where the first and the measurement put it, in its own frame.
+    pub fn residual(&self, poses: &[Pose]) -> Twist {
+        log(&(poses[self.nodes[0]] * self.first_from_second).inv_mul(&poses[self.nodes[1]]))
+    }
+
+    pub fn cost(&self, poses: &[Pose]) -> f64 {
+        let residual = self.residual(poses);
+        residual.dot(&(self.information * residual))
+    }
+
+    /// The residual's derivative by a map-frame twist of the second node, to first order in the residual.
+    fn jacobian(&self, poses: &[Pose]) -> Block {
+        adjoint(&poses[self.nodes[1]].inverse())
+    }
+
+    fn linearise(&self, poses: &[Pose]) -> Quadratic {
+        let (residual, jacobian) = (self.residual(poses), self.jacobian(poses));
+        let pull = self.information * residual;
+        let hessian = block::product(&jacobian.transpose(), &block::product(&self.information, &jacobian));
+        Quadratic { error: residual.dot(&pull), gradient: jacobian.tr_mul(&pull), hessian }
+    }
+}
+
+impl<'a> Bundle<'a> {
+    pub fn new(poses: Vec<Pose>, noise_px: f64) -> Self {
+        let precision = 1.0 / (noise_px * noise_px);
+        Self { poses, ties: Vec::new(), held: Vec::new(), images: Vec::new(), terms: Vec::new(), precision }
+    }
+
+    /// Adds a camera and its detections of marker nodes, each marker at most once, and returns the camera's node.
+    pub fn add_camera(
+        &mut self,
+        map_from_camera: Pose,
+        weight: f64,
+        seen: impl IntoIterator<Item = (usize, &'a Sighting)>,
+    ) -> usize {
+        let (camera, first) = (self.poses.len(), self.terms.len());
+        self.poses.push(map_from_camera);
+        self.terms.extend(seen.into_iter().map(|(marker, sighting)| Term { marker, sighting }));
+        self.images.push(Image { camera, weight, terms: first..self.terms.len() });
+        camera
+    }
+
+    /// Gauss-Newton on the robust cost, with cameras eliminated by the Schur complement.
+    pub fn adjust(&mut self, effort: Effort) -> Outcome {
+        let mut equations = NormalEquations::new(self);
+        let mut cost = equations.linearise(self);
+        let (mut twists, mut before) = (vec![Twist::zeros(); self.poses.len()], self.poses.clone());
+        for _ in 0..effort.steps {
+            let Some(promise) = equations.solve(self, &mut twists) else { return Outcome::Stuck };
+            before.copy_from_slice(&self.poses);
+            let (mut length, mut shortenings) = (1.0, 0);
+            loop {
+                normal::step(&mut self.poses, &before, &twists, length);
+                let last = promise * length < effort.settled;
+                let reached = if last { equations.cost(self) } else { equations.linearise(self) };
+                if reached <= cost {
+                    if last || cost - reached < effort.settled {
+                        return Outcome::Converged;
+                    }
+                    cost = reached;
+                    break;
+                }
+                shortenings += 1;
+                if last || shortenings > MOST_SHORTENINGS {
+                    self.poses = before;
+                    return if last { Outcome::Converged } else { Outcome::Stuck };
+                }
+                length *= 0.4;
+            }
+        }
+        Outcome::OutOfSteps
+    }
+}
