@@ -15,7 +15,9 @@ pub(crate) const IMPOSSIBLE: f64 = 1e12;
 /// A detection made independent of the camera model.
 #[derive(Clone, Debug)]
 pub(crate) struct Sighting {
-    pub rays: [Ray; 4],
+    rays: [Ray; 4],
+    /// Where the rays start: zero, unless the sighting is expressed in another camera of a rig.
+    pub origin: Vector3<f64>,
     /// The side of the marker in metres.
     pub size: f64,
     /// Both planar poses `camera_from_marker`, the one with the lower error first.
@@ -43,14 +45,38 @@ impl Sighting {
         Self::from_rays([ray(0)?, ray(1)?, ray(2)?, ray(3)?], size)
     }
 
-    pub fn from_rays(rays: [Ray; 4], size: f64) -> Result<Self, CornerFault> {
-        let mut sighting = Self { rays, size, poses: planar_poses(&rays, size)?, errors: [0.0; 2] };
+    fn from_rays(rays: [Ray; 4], size: f64) -> Result<Self, CornerFault> {
+        let mut sighting =
+            Self { rays, origin: Vector3::zeros(), size, poses: planar_poses(&rays, size)?, errors: [0.0; 2] };
         sighting.errors = sighting.poses.map(|pose| sighting.error(&pose));
         if sighting.errors[1] < sighting.errors[0] {
             sighting.poses.swap(0, 1);
             sighting.errors.swap(0, 1);
         }
         Ok(sighting)
+    }
+
+    /// The same detection in the frame of a rig's reference camera.
+    pub fn seen_from(&self, rig_from_camera: &Pose) -> Self {
+        let rotation = rotation_matrix(rig_from_camera);
+        let turn = |ray: Ray| Ray { bearing: rotation * ray.bearing, to_pixels: ray.to_pixels * rotation.transpose() };
+        let origin = rotation * self.origin + rig_from_camera.translation.vector;
+        Self { rays: self.rays.map(turn), origin, poses: self.poses.map(|pose| rig_from_camera * pose), ..*self }
+    }
+
+    /// The same corners, were the marker this size: it only slides along the line of sight.
+    pub fn resized(&self, size: f64) -> Self {
+        let slide = |pose: Pose| {
+            let position = self.origin + (pose.translation.vector - self.origin) * (size / self.size);
+            Pose::from_parts(position.into(), pose.rotation)
+        };
+        Self { size, poses: self.poses.map(slide), ..*self }
+    }
+
+    /// About how wide the marker is in the image, from its diagonals.
+    pub fn width_px(&self) -> f64 {
+        let diagonal = |from: usize| (self.rays[from].to_pixels * self.rays[from + 2].bearing).norm();
+        (diagonal(0) + diagonal(1)) / 8f64.sqrt()
     }
 
     /// The lower planar error over the higher: near 1 when the image alone cannot tell the two poses apart.
@@ -83,7 +109,7 @@ impl Sighting {
         let (mut error, mut gradient, mut hessian) = (0.0, [0.0; 6], [[0.0; 6]; 6]);
         for (ray, point) in self.rays.iter().zip(&points) {
             let nearness = 1.0 / ray.bearing.dot(point);
-            let in_map = rotation * point + map_from_camera.translation.vector;
+            let in_map = rotation * (point + self.origin) + map_from_camera.translation.vector;
             for axis in 0..2 {
                 let to_pixel = ray.to_pixels.row(axis).transpose();
                 let residual = to_pixel.dot(point) * nearness;
@@ -102,11 +128,11 @@ impl Sighting {
         Quadratic { error, gradient: gradient.into(), hessian: hessian.into() }
     }
 
-    /// The corners in the camera frame, if each is in front along its ray and the face is not turned well away.
+    /// The corners from the rays' origin, if each is in front along its ray and the face is not turned well away.
     fn corner_points(&self, camera_from_marker: &Pose) -> Option<[Vector3<f64>; 4]> {
         /// The sine of how far past edge-on a marker may be estimated while its detection still pulls it back.
         const PAST_EDGE_ON: f64 = 0.3;
-        let (axes, centre) = (rotation_matrix(camera_from_marker), camera_from_marker.translation.vector);
+        let (axes, centre) = (rotation_matrix(camera_from_marker), camera_from_marker.translation.vector - self.origin);
         let (x, y) = (axes.column(0) * (self.size / 2.0), axes.column(1) * (self.size / 2.0));
         let points = CORNER_SIGNS.map(|(along_x, along_y)| centre + x * along_x + y * along_y);
         let away = axes.column(2).dot(&centre);

@@ -1,24 +1,88 @@
 //! From frames of detections to a map: pose graph, bundle adjustment, escaping wrong basins, uncertainty.
 
 pub(crate) mod adjustment;
+mod assembly;
+mod estimate;
 pub(crate) mod input;
 pub(crate) mod loss;
 pub(crate) mod map;
+pub(crate) mod odometry;
+mod paper;
+mod placement;
+mod refinement;
 pub(crate) mod resection;
+mod scene;
 pub(crate) mod solution;
+mod verdict;
 
-use input::{Frame, Settings};
-use solution::Solution;
+use self::estimate::Estimate;
+use self::input::{Frame, Method, Settings};
+use self::map::Map;
+use self::refinement::{misreads, sizes};
+use self::scene::Scene;
+use self::solution::Solution;
+use self::verdict::Verdict;
+use self::verdict::roster::Roster;
+use self::verdict::standing::Standing;
+use crate::disambiguation::{baselines, lifted};
+
+/// How often the map is built again after a fault is found that has bent it.
+const MOST_RESTARTS: usize = 4;
 
 /// Maps the markers in `frames`, and decides every detection against that map.
 ///
 /// Frames may come in any order. Bad detections are rejected one by one, so frames with nothing usable give an empty
 /// map. The same input gives the same output, whatever the number of threads.
 pub fn solve(frames: &[Frame], settings: &Settings) -> Solution {
-    solve_with_progress(frames, settings, &|_| {})
+    run(frames, settings, None, &|_| {})
 }
 
 /// As [`solve`], naming each stage as it starts.
-pub(crate) fn solve_with_progress(_frames: &[Frame], _settings: &Settings, _progress: &dyn Fn(&str)) -> Solution {
-    unimplemented!("SCAFFOLD")
+pub(crate) fn solve_with_progress(frames: &[Frame], settings: &Settings, progress: &dyn Fn(&str)) -> Solution {
+    run(frames, settings, None, progress)
+}
+
+/// As [`solve`], but pairs that `previous` was sure of start from there, and its component 0 and anchor are kept.
+pub(crate) fn solve_from(frames: &[Frame], settings: &Settings, previous: &Map) -> Solution {
+    run(frames, settings, Some(previous), &|_| {})
+}
+
+fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
+    progress("solving planar poses");
+    let mut scene = Scene::new(frames, settings);
+    progress("choosing between them");
+    let mut estimate = match settings.method {
+        Method::Full => full(&mut scene, previous, progress),
+        Method::Lifted => paper::estimate(&mut scene, |graph| lifted::select(graph, lifted::TO_CONVERGENCE)),
+        Method::LowestError | Method::RatioTest(_) => paper::estimate(&mut scene, baselines::lowest_error),
+        Method::Irls => paper::estimate(&mut scene, baselines::robust_averaging),
+    };
+    progress("measuring uncertainty");
+    let mut roster = Roster::new(&scene, &estimate, &settings.sizes);
+    let mut standing = Standing::new(&scene, &estimate, &roster);
+    let placement = placement::place(&scene, &mut estimate, (&mut roster, &mut standing), &settings.pins, previous);
+    let (scene, estimate, roster, standing, placement) = (&scene, &estimate, &roster, &standing, &placement);
+    Verdict { frames, settings, scene, estimate, roster, standing, placement }.solution()
+}
+
+/// Assembles and refines the map, and does so again if that shows a misread id or a wrong size to have bent it.
+fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Estimate {
+    let (mut misread, mut resized, mut restarts) = (Vec::new(), Vec::new(), 0);
+    loop {
+        let mut estimate = assembly::assemble(scene, &misread, previous);
+        progress("adjusting the bundle");
+        refinement::refine(scene, &mut estimate);
+        sizes::polish(scene, &mut estimate, &resized);
+        let (wrong_ids, wrong_sizes) = (misreads::believed(scene, &estimate), sizes::wrong(scene, &estimate));
+        if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty()) {
+            return estimate;
+        }
+        progress("starting again without the faults that were found");
+        restarts += 1;
+        misread.extend(wrong_ids);
+        for correction in wrong_sizes {
+            resized.push(estimate.sites.ids[correction.site]);
+            sizes::resize(scene, estimate.sites.ids[correction.site], correction.factor);
+        }
+    }
 }

@@ -94,6 +94,8 @@ pub(crate) enum Rejection {
     OtherCopy,
     /// It shows a moved marker, in the place that the map does not hold.
     MarkerMoved,
+    /// It alone places its camera, and puts it far from where the images before and after were taken.
+    CameraJump,
     /// It does not fit the map, for no reason above.
     Inconsistent,
 }
@@ -116,6 +118,7 @@ impl Rejection {
             Self::RepeatedInFrame => "repeated_in_frame",
             Self::OtherCopy => "printed_twice",
             Self::MarkerMoved => "marker_moved",
+            Self::CameraJump => "camera_jump",
             Self::Inconsistent => "inconsistent",
         }
     }

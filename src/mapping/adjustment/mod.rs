@@ -99,7 +99,7 @@ impl<'a> Bundle<'a> {
         Self { poses, ties: Vec::new(), held: Vec::new(), images: Vec::new(), terms: Vec::new(), precision }
     }
 
-    /// Adds a camera and its detections of marker nodes, each marker at most once, and returns the camera's node.
+    /// Adds a camera and its detections of marker nodes, and returns the camera's node.
     pub fn add_camera(
         &mut self,
         map_from_camera: Pose,

@@ -1,0 +1,117 @@
+//! Gathers the links between sites: from the multigraph, and from shared ids.
+
+use petgraph::unionfind::UnionFind;
+use rayon::prelude::*;
+
+use super::link::{Kind, Link, Mode};
+use super::pairs::{self, PairView};
+use crate::disambiguation::lifted;
+use crate::disambiguation::multigraph::Multigraph;
+use crate::geometry::pose::Pose;
+use crate::mapping::map::{Map, MarkerStatus};
+use crate::mapping::scene::sites::Sites;
+use crate::mapping::scene::{Scene, noise, spread};
+
+/// The lifted choices only start the two-marker adjustments, so a short run is enough.
+const LIFTED_ITERATIONS: u64 = 12;
+/// A site keeps this many links, those with the most views, besides any that hold the graph together.
+const LINKS_PER_SITE: usize = 8;
+/// This many pairs are fitted to measure the noise between markers.
+const NOISE_PAIRS: usize = 60;
+/// The support for two sites being one marker: a base, more for each view of the smaller, and a cap. It stays below
+/// that of a pair seen twice, so that an id printed twice cannot outvote the map.
+const SAME_ID_SUPPORT: [f64; 3] = [20.0, 5.0, 50.0];
+
+/// Two sites and the observations that show them together.
+pub(super) struct Pair {
+    sites: [usize; 2],
+    /// Two observations a view, each with the pose that the lifted averaging chose.
+    views: Vec<[(usize, usize); 2]>,
+}
+
+/// The multigraph of these sites. Its detections are numbered as the scene's observations.
+pub(crate) fn multigraph(scene: &Scene, sites: &Sites) -> Multigraph {
+    let mut graph = Multigraph::default();
+    for view in &scene.views {
+        graph.add_frame(view.observations.clone().map(|seen| (sites.of[seen], &scene.observations[seen].sighting)));
+    }
+    graph
+}
+
+/// The pairs worth a link, most seen first, with the paper's method run over them.
+pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
+    let graph = multigraph(scene, sites);
+    let choices = lifted::select(&graph, LIFTED_ITERATIONS).choices;
+    let ends = |edge: &[usize; 2]| edge.map(|observation| sites.of[observation]);
+    let mut edges: Vec<[usize; 2]> = graph.edges().collect();
+    edges.sort_by_key(ends);
+    let mut bundles: Vec<&[[usize; 2]]> = edges.chunk_by(|a, b| ends(a) == ends(b)).collect();
+    bundles.sort_by_key(|bundle| std::cmp::Reverse(bundle.len()));
+    let (mut joined, mut degrees) = (UnionFind::new(sites.len()), vec![0; sites.len()]);
+    bundles.retain(|bundle| {
+        let [a, b] = ends(&bundle[0]);
+        let wanted = joined.union(a, b) || degrees[a].min(degrees[b]) < LINKS_PER_SITE;
+        degrees[a] += 1;
+        degrees[b] += 1;
+        wanted
+    });
+    let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, choices[observation]));
+    bundles.iter().map(|bundle| Pair { sites: ends(&bundle[0]), views: bundle.iter().map(chosen).collect() }).collect()
+}
+
+impl Pair {
+    fn views<'a>(&self, scene: &'a Scene) -> Vec<PairView<'a>> {
+        let view = |seen: &[(usize, usize); 2]| PairView {
+            sightings: seen.map(|(observation, _)| &scene.observations[observation].sighting),
+            choices: seen.map(|(_, choice)| choice),
+            weight: scene.views[scene.observations[seen[0].0].view].weight,
+        };
+        self.views.iter().map(view).collect()
+    }
+}
+
+/// The noise of pairs fitted over several views. Unlike a single square's, it includes the errors of the calibration.
+pub(super) fn noise_between_markers(scene: &Scene, pairs: &[Pair]) -> Option<f64> {
+    /// Fitting with this much more noise than single squares show keeps ordinary views from being capped as outliers.
+    const ALLOWANCE: f64 = 4.0;
+    let loose = scene.noise_px * ALLOWANCE;
+    let well_seen = &pairs[..pairs.partition_point(|pair| pair.views.len() >= 3)];
+    let sample: Vec<&Pair> = spread(well_seen, NOISE_PAIRS).collect();
+    let fits: Vec<_> = sample.par_iter().filter_map(|pair| pairs::best_fit(&pair.views(scene), loose)).collect();
+    noise::from_fits(fits.iter().flat_map(|fit| {
+        let degrees = 10.0 - 6.0 / fit.view_costs.len() as f64;
+        fit.view_costs.iter().map(move |cost| (cost * loose * loose, degrees))
+    }))
+}
+
+pub(super) fn covisible_links(scene: &Scene, sites: &Sites, pairs: &[Pair], previous: Option<&Map>) -> Vec<Link> {
+    let expected = |pair: &Pair| -> Option<Pose> {
+        let [a, b] = pair.sites.map(|site| {
+            let marker = previous?.marker(sites.ids[site])?;
+            (marker.status == MarkerStatus::Resolved && marker.probability > 1.0 - 1e-6).then_some(marker)
+        });
+        (a?.component == b?.component).then_some(a?.map_from_marker.inv_mul(&b?.map_from_marker))
+    };
+    let link = |pair: &Pair| pairs::link(pair.sites, &pair.views(scene), scene.noise_px, expected(pair));
+    pairs.par_iter().with_max_len(8).filter_map(link).collect()
+}
+
+/// Each site to the larger ones of its id, but for those with an observation that is known to be misread.
+pub(super) fn same_id_links(sites: &Sites, misread: &[usize]) -> Vec<Link> {
+    /// A site is compared with this many larger ones: enough for an id that is printed three times.
+    const LARGER: usize = 3;
+    let mut order: Vec<usize> = (0..sites.len()).collect();
+    order.retain(|&site| !misread.iter().any(|&observation| sites.of[observation] == site));
+    order.sort_by_key(|&site| (sites.ids[site], std::cmp::Reverse(sites.members[site].len())));
+    let mut links = Vec::new();
+    for namesakes in order.chunk_by(|&a, &b| sites.ids[a] == sites.ids[b]) {
+        for (rank, &site) in namesakes.iter().enumerate() {
+            let [base, per_view, most] = SAME_ID_SUPPORT;
+            let support = (base + per_view * sites.members[site].len() as f64).min(most);
+            let link =
+                |&larger: &usize| Link::new([larger, site], Kind::SameId, vec![Mode::rigid(Pose::identity())], support);
+            links.extend(namesakes[..rank.min(LARGER)].iter().filter_map(link));
+        }
+    }
+    links
+}

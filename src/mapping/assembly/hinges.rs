@@ -1,0 +1,158 @@
+//! Tries the other side of every weak joint.
+//!
+//! Sure links make rigid clusters, and weak ones hinge the clusters into a tree. For each hinge and each rival of its
+//! link, the part that hangs from it is swung over, or a small cluster alone, and the markers around the hinge are
+//! adjusted again. The rival's extra cost, with what any loop through the hinge says, is the margin: negative if the
+//! map is in the wrong basin, and small if it is ambiguous.
+
+use petgraph::unionfind::UnionFind;
+use rayon::prelude::*;
+
+use super::Draft;
+use super::link::{Kind, Link, Mode, SURE};
+use super::pose_graph::Forest;
+use super::window::{Configuration, Window};
+use crate::geometry::pose::{Pose, angle_between, distance_between};
+use crate::mapping::scene::Scene;
+
+/// Two poses are rivals when they are turned this many radians apart, or shifted by as much of their distance.
+const DISTINCT: f64 = 0.15;
+/// Clusters of up to this many markers are also swung alone, leaving what hangs from them in place.
+const SMALL_CLUSTER: usize = 6;
+
+/// Another configuration, and its cost over the draft's.
+pub(super) struct Rival {
+    pub margin: f64,
+    /// The sites whose poses differ.
+    pub moved: Vec<usize>,
+    /// The sites that have a detection whose chosen pose differs.
+    pub disputed: Vec<usize>,
+    /// The poses around the hinge.
+    pub poses: Vec<(usize, Pose)>,
+}
+
+struct Hinges<'a> {
+    scene: &'a Scene,
+    links: &'a [Link],
+    draft: &'a Draft,
+    forest: Forest,
+    clusters: Vec<usize>,
+}
+
+/// The rivals that are not ruled out, the strongest first.
+pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival> {
+    let nodes = draft.poses.len();
+    // A link whose own best mode was overruled is in doubt, however good its margin was.
+    let firmness =
+        |link: usize| draft.network.choice(link).map(|(mode, _)| if mode == 0 { links[link].margin } else { 0.0 });
+    let mut accepted: Vec<(usize, f64)> = (0..links.len()).filter_map(|link| Some((link, firmness(link)?))).collect();
+    accepted.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let mut clusters = UnionFind::new(nodes);
+    for &(link, _) in accepted.iter().take_while(|(_, firmness)| *firmness >= SURE) {
+        clusters.union(links[link].nodes[0], links[link].nodes[1]);
+    }
+    let mass = |node: usize| draft.sites.members.get(node).map_or(0.0, |seen| (seen.len() as f64).min(20.0));
+    let forest =
+        Forest::new(links, accepted.iter().map(|accepted| accepted.0), &(0..nodes).map(mass).collect::<Vec<_>>());
+    let hinges = Hinges { scene, links, draft, forest, clusters: clusters.into_labeling() };
+    let weak: Vec<_> = (0..nodes)
+        .filter_map(|child| hinges.forest.parents[child].map(|(parent, link)| (link, [parent, child])))
+        .filter(|(_, [parent, child])| hinges.clusters[*parent] != hinges.clusters[*child])
+        .collect();
+    let mut found: Vec<Rival> =
+        weak.par_iter().with_max_len(1).flat_map_iter(|&(link, ends)| hinges.swing(link, ends)).collect();
+    found.retain(|rival| rival.margin < SURE);
+    found.sort_by(|a, b| a.margin.total_cmp(&b.margin));
+    found
+}
+
+fn distinct(a: &Pose, b: &Pose) -> bool {
+    angle_between(a, b) > DISTINCT || distance_between(a, b) > DISTINCT * a.translation.vector.norm()
+}
+
+impl Hinges<'_> {
+    fn swing(&self, index: usize, [parent, child]: [usize; 2]) -> Vec<Rival> {
+        let (link, draft) = (&self.links[index], self.draft);
+        let subtree = || self.forest.order[self.forest.subtrees[child].clone()].iter().copied();
+        let subtree = || subtree().filter(|&node| node < draft.sites.len()).collect::<Vec<_>>();
+        if link.kind != Kind::Covisible {
+            let margin = draft.network.choice(index).map_or(0.0, |choice| choice.1);
+            return vec![Rival { margin, moved: subtree(), disputed: vec![link.nodes[1]], poses: Vec::new() }];
+        }
+        let pair = [parent, child].map(|site| draft.homes[site]);
+        if pair[0] == pair[1] {
+            return Vec::new();
+        }
+        let window = Window::around(self.scene, &draft.sites, pair);
+        let Some(current) = window.settle(window.sites.iter().map(|&site| draft.poses[site]).collect()) else {
+            return Vec::new();
+        };
+        let hanging: Vec<bool> = window.sites.iter().map(|&site| self.forest.is_under(site, child)).collect();
+        let mut sides = vec![(hanging.clone(), None)];
+        for (end, site) in [parent, child].into_iter().enumerate() {
+            let alone: Vec<bool> =
+                window.sites.iter().map(|&other| self.clusters[other] == self.clusters[site]).collect();
+            let is_whole_side = alone.iter().zip(&hanging).all(|(alone, hanging)| *alone == (*hanging == (end == 1)));
+            if !is_whole_side
+                && self.clusters.iter().filter(|&&other| other == self.clusters[site]).count() <= SMALL_CLUSTER
+            {
+                sides.push((alone, Some(end)));
+            }
+        }
+        let mut rivals = Vec::new();
+        let now = relative(&current);
+        for mode in &link.modes {
+            let wanted =
+                if link.nodes[0] == parent { mode.first_from_second } else { mode.first_from_second.inverse() };
+            for (side, alone) in sides.iter().filter(|_| distinct(&now, &wanted)) {
+                let swing = current.markers[0] * wanted * current.markers[1].inverse();
+                let swing = if *alone == Some(0) { swing.inverse() } else { swing };
+                let start =
+                    current.markers.iter().zip(side).map(|(pose, &moves)| if moves { swing * pose } else { *pose });
+                let Some(other) = window.settle(start.collect()) else { continue };
+                let mut margin = other.cost - current.cost;
+                let still = usize::from(*alone == Some(0));
+                let relative_to_still =
+                    |found: &Configuration, place: usize| found.markers[still].inv_mul(&found.markers[place]);
+                let differs =
+                    |&place: &usize| distinct(&relative_to_still(&current, place), &relative_to_still(&other, place));
+                let mut moved: Vec<usize> =
+                    (0..window.sites.len()).filter(differs).map(|place| window.sites[place]).collect();
+                if moved.is_empty() || margin > 3.0 * SURE {
+                    continue;
+                }
+                if alone.is_none() && moved.contains(&pair[1]) {
+                    margin += self.objection(&window, [parent, child], &current, &other);
+                    moved.extend(subtree());
+                }
+                let disputed = window.disputed(&current, &other).into_iter().collect();
+                rivals.push(Rival {
+                    margin,
+                    moved,
+                    disputed,
+                    poses: window.sites.iter().copied().zip(other.markers).collect(),
+                });
+            }
+        }
+        rivals
+    }
+
+    /// How much worse the rival closes the best loop through the hinge; zero if there is none.
+    fn objection(&self, window: &Window, ends: [usize; 2], current: &Configuration, rival: &Configuration) -> f64 {
+        let crosses_here = |link: usize| {
+            let [a, b] = self.links[link].nodes;
+            let inside = |node: usize| self.draft.homes.get(node).is_some_and(|home| window.sites.contains(home));
+            self.forest.is_under(a, ends[1]) != self.forest.is_under(b, ends[1]) && inside(a) && inside(b)
+        };
+        let Some((routes, support)) = self.draft.network.detour(self.links, ends, crosses_here) else { return 0.0 };
+        let misfit = |found: &Configuration| {
+            let joint = Mode::fitted(relative(found), found.covariance, 0.0);
+            routes.iter().map(|route| route.whole.cost + route.whole.misfit(&joint)).fold(support, f64::min)
+        };
+        misfit(rival) - misfit(current)
+    }
+}
+
+fn relative(configuration: &Configuration) -> Pose {
+    configuration.markers[0].inv_mul(&configuration.markers[1])
+}

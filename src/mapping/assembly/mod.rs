@@ -1,0 +1,107 @@
+//! Finds the right basin: marker poses good enough for bundle adjustment to finish, and how sure each one is.
+
+pub(crate) mod evidence;
+mod hinges;
+mod link;
+mod loops;
+pub(crate) mod pairs;
+mod passes;
+pub(crate) mod pose_graph;
+mod window;
+
+use petgraph::unionfind::UnionFind;
+
+use self::hinges::Rival;
+use self::link::{Kind, Link};
+use self::loops::Network;
+use super::estimate::{Doubt, Estimate};
+use super::map::Map;
+use super::scene::sites::Sites;
+use super::scene::{Scene, noise};
+use crate::geometry::pose::Pose;
+
+/// Rounds of swinging hinges over. Each round mends every place that is not next to another.
+const MOST_ROUNDS: usize = 10;
+/// A rival must be better by this much to replace the draft, or two equal ones could take turns for ever.
+const WORTH_SWINGING: f64 = 1.0;
+
+/// Poses from one choice of modes.
+struct Draft {
+    network: Network,
+    /// Of the sites, and then the stations.
+    poses: Vec<Pose>,
+    /// For each site, the one that it has been found to be the same marker as.
+    homes: Vec<usize>,
+    /// The sites, so merged.
+    sites: Sites,
+}
+
+/// Places the markers. `misread` observations are kept from joining the others of their id.
+pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&Map>) -> Estimate {
+    let sites = Sites::by_surroundings(scene);
+    let pairs = evidence::pairs(scene, &sites);
+    if let Some(noise_px) = evidence::noise_between_markers(scene, &pairs) {
+        scene.noise_px = noise::with_prior(scene, noise_px).max(scene.noise_px);
+    }
+    let (mut links, stations) = passes::links(scene, &sites);
+    links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
+    links.extend(evidence::same_id_links(&sites, misread));
+    let mut rounds = 0;
+    loop {
+        let draft = Draft::new(&sites, &links, sites.len() + stations);
+        let rivals = hinges::rivals(scene, &links, &draft);
+        rounds += 1;
+        if rounds == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links) {
+            return draft.into_estimate(scene, &sites, &rivals);
+        }
+    }
+}
+
+/// Makes the links prefer each rival that beats the draft. False if there is none.
+fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link]) -> bool {
+    let mut taken = vec![false; draft.homes.len()];
+    for rival in rivals.iter().take_while(|rival| rival.margin < -WORTH_SWINGING) {
+        if rival.poses.iter().take(2).any(|&(site, _)| taken[site]) {
+            continue;
+        }
+        let pose = |site: usize| rival.poses.iter().find(|known| known.0 == draft.homes[site]).map(|known| known.1);
+        for link in links.iter_mut().filter(|link| link.kind == Kind::Covisible) {
+            let touched = link.nodes.iter().any(|&site| rival.disputed.contains(&draft.homes[site]));
+            if touched && let [Some(first), Some(second)] = link.nodes.map(pose) {
+                link.prefer(first.inv_mul(&second));
+            }
+        }
+        rival.poses.iter().for_each(|&(site, _)| taken[site] = true);
+    }
+    taken.contains(&true)
+}
+
+impl Draft {
+    fn new(sites: &Sites, links: &[Link], nodes: usize) -> Self {
+        let network = Network::close_loops(links, nodes);
+        let poses = pose_graph::solve(links, &network, nodes);
+        let mut same = UnionFind::new(sites.len());
+        for (index, link) in links.iter().enumerate() {
+            if link.kind == Kind::SameId && network.choice(index).is_some() {
+                same.union(link.nodes[0], link.nodes[1]);
+            }
+        }
+        let homes = same.into_labeling();
+        Self { network, poses, sites: sites.merged(&homes), homes }
+    }
+
+    fn into_estimate(mut self, scene: &Scene, apart: &Sites, rivals: &[Rival]) -> Estimate {
+        self.poses.truncate(self.sites.len());
+        let mut doubts = vec![Doubt::NONE; self.sites.len()];
+        for rival in rivals {
+            for doubt in rival.moved.iter().map(|&site| self.homes[site]) {
+                doubts[doubt].pose = doubts[doubt].pose.min(rival.margin);
+            }
+            for &site in rival.disputed.iter().filter_map(|&site| self.homes.get(site)) {
+                doubts[site].choices = doubts[site].choices.min(rival.margin);
+            }
+        }
+        let strays = apart.members.iter().filter(|members| members.len() <= Estimate::STRAY_VIEWS).flatten().copied();
+        Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.sites, self.poses) }
+    }
+}

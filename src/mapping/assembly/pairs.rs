@@ -1,0 +1,192 @@
+//! Two-marker adjustments: every relative pose that explains the views of a pair of markers.
+
+use super::link::{Kind, Link, Mode, SURE};
+use crate::geometry::pose::{Pose, angle_between, carry_covariance};
+use crate::geometry::sighting::Sighting;
+use crate::mapping::adjustment::{Bundle, Effort};
+use crate::mapping::loss;
+use crate::mapping::resection::{KnownMarker, seats};
+use crate::mapping::scene::spread;
+
+/// A pair is first fitted to this many of its views, and to the second number if that leaves a doubt.
+const VIEWS: [usize; 2] = [5, 24];
+const EFFORT: Effort = Effort { steps: 12, settled: 0.1 };
+/// What one agreeing view adds to a link's support: about the odds against an id being misread and fitting so well.
+const SUPPORT_PER_VIEW: f64 = 30.0;
+const MOST_SUPPORT: f64 = 4.0 * SUPPORT_PER_VIEW;
+/// Two detections in one view cost more than this together once in 10,000 times.
+const POOR_FIT: f64 = 36.0;
+/// A start within this many radians of a minimum that was already found would only lead back to it.
+const ALREADY_TRIED: f64 = 0.1;
+
+/// One view of both markers.
+#[derive(Clone, Copy)]
+pub(crate) struct PairView<'a> {
+    pub sightings: [&'a Sighting; 2],
+    /// The poses that the lifted averaging chose.
+    pub choices: [usize; 2],
+    pub weight: f64,
+}
+
+/// A local minimum of the views' cost.
+pub(crate) struct Fit {
+    mode: Mode,
+    /// Each view's cost, with outliers capped.
+    pub view_costs: Vec<f64>,
+}
+
+impl PairView<'_> {
+    fn relative(&self, [first, second]: [usize; 2]) -> Pose {
+        self.sightings[0].poses[first].inv_mul(&self.sightings[1].poses[second])
+    }
+
+    /// How much worse than their best the two detections fit these poses.
+    fn penalty(&self, choices: [usize; 2], noise_px: f64) -> f64 {
+        let excess = |side: usize| self.sightings[side].errors[choices[side]] - self.sightings[side].errors[0];
+        (excess(0) + excess(1)) / (noise_px * noise_px)
+    }
+
+    fn markers(&self, first_from_second: Pose) -> [KnownMarker<'_>; 2] {
+        [(0, Pose::identity()), (1, first_from_second)]
+            .map(|(side, map_from_marker)| KnownMarker { sighting: self.sightings[side], map_from_marker })
+    }
+
+    /// Of the camera poses that each planar pose implies, the one that suits both markers best.
+    fn rough_camera(&self, first_from_second: Pose) -> Pose {
+        let markers = self.markers(first_from_second);
+        let implied = markers.map(|marker| marker.sighting.poses.map(|pose| marker.map_from_marker * pose.inverse()));
+        let error = |camera: &Pose| markers.iter().map(|marker| marker.cost(camera, 1.0)).sum::<f64>();
+        let scored = implied.as_flattened().iter().map(|camera| (error(camera), *camera));
+        scored.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(implied[0][0], |best| best.1)
+    }
+}
+
+/// The link between two sites. With `expected` from an earlier map, rivals are sought only if that pose fits badly.
+pub(super) fn link(nodes: [usize; 2], views: &[PairView], noise_px: f64, expected: Option<Pose>) -> Option<Link> {
+    let few = sample(views, VIEWS[0]);
+    let confirmed = expected.and_then(|pose| fit(&few, pose, noise_px)).filter(|fit| fit.poor_views() == 0);
+    if let Some(fit) = confirmed {
+        return from_fits(nodes, &few, vec![fit]);
+    }
+    let fits = minima(&few, noise_px);
+    let clean = fits.iter().any(|fit| fit.poor_views() == 0);
+    let link = from_fits(nodes, &few, fits)?;
+    if views.len() == few.len() || (clean && link.margin >= SURE) {
+        return Some(link);
+    }
+    let many = sample(views, VIEWS[1]);
+    let again = link.modes.iter().filter_map(|mode| fit(&many, mode.first_from_second, noise_px));
+    from_fits(nodes, &many, if clean { again.collect() } else { minima(&many, noise_px) })
+}
+
+/// The best fit to a few of the views.
+pub(crate) fn best_fit(views: &[PairView], noise_px: f64) -> Option<Fit> {
+    minima(&sample(views, VIEWS[0]), noise_px).into_iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))
+}
+
+/// Views spread over the distinct viewpoints. Each stands for those around it, but never for more than one viewpoint.
+fn sample<'a>(views: &[PairView<'a>], most: usize) -> Vec<PairView<'a>> {
+    let total: f64 = views.iter().map(|view| view.weight).sum();
+    if views.len() <= most || total > 0.9 * views.len() as f64 {
+        return spread(views, most).copied().collect();
+    }
+    let share = total / most as f64;
+    let mut due = share / 2.0;
+    let take = |view: &PairView<'a>| {
+        due -= view.weight;
+        let picks = (-due / share).ceil();
+        (picks > 0.0).then(|| {
+            due += picks * share;
+            PairView { weight: (picks * share).min(1.0), ..*view }
+        })
+    };
+    views.iter().filter_map(take).collect()
+}
+
+/// Starts from the lifted choices and from their alternatives, in the view that is surest of itself, and in more
+/// views for as long as some do not fit.
+fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
+    /// A pose that fits its own corners this much worse cannot lead to a rival. Planar errors are of unrefined poses,
+    /// which overstates the difference, hence the factor.
+    const HOPELESS: f64 = 2.5 * SURE;
+    const STARTING_VIEWS: usize = 3;
+    let sureness = |view: &PairView| view.penalty([1, 0], noise_px).min(view.penalty([0, 1], noise_px));
+    let (mut fits, mut untried) = (Vec::<Fit>::new(), (0..views.len()).collect::<Vec<_>>());
+    for _ in 0..STARTING_VIEWS {
+        let Some(&surest) = untried.iter().max_by(|&&a, &&b| sureness(&views[a]).total_cmp(&sureness(&views[b])))
+        else {
+            break;
+        };
+        let (view, [a, b]) = (&views[surest], views[surest].choices);
+        for choices in [[a, b], [1 - a, b], [a, 1 - b], [1 - a, 1 - b]] {
+            let start = view.relative(choices);
+            let known = |fit: &Fit| {
+                let found = &fit.mode.first_from_second;
+                angle_between(found, &start) < ALREADY_TRIED
+                    && (found.translation.vector - start.translation.vector).norm()
+                        < ALREADY_TRIED * start.translation.vector.norm()
+            };
+            if view.penalty(choices, noise_px) * view.weight < HOPELESS && !fits.iter().any(known) {
+                fits.extend(fit(views, start, noise_px));
+            }
+        }
+        let best = fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost));
+        untried.retain(|&view| view != surest && best.is_none_or(|best| best.view_costs[view] > POOR_FIT));
+    }
+    fits
+}
+
+/// Adjusts from a start. Views that end up fitting poorly get another camera pose, or are left out, and it goes again.
+fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64) -> Option<Fit> {
+    let mut cameras: Vec<(Pose, bool)> =
+        views.iter().map(|view| (view.rough_camera(first_from_second), true)).collect();
+    let cost =
+        |view: &PairView, pose: Pose, camera: &Pose| view.markers(pose).map(|marker| marker.cost(camera, noise_px));
+    for last in [false, true] {
+        let mut bundle = Bundle::new(vec![Pose::identity(), first_from_second], noise_px);
+        bundle.held.push(0);
+        for (view, (camera, _)) in views.iter().zip(&cameras).filter(|(_, (_, fits))| *fits) {
+            bundle.add_camera(*camera, view.weight, view.sightings.into_iter().enumerate());
+        }
+        bundle.adjust(EFFORT);
+        first_from_second = bundle.poses[1];
+        cameras
+            .iter_mut()
+            .filter(|(_, fits)| *fits)
+            .zip(&bundle.poses[2..])
+            .for_each(|(camera, pose)| camera.0 = *pose);
+        let (mut view_costs, mut changed) = (Vec::with_capacity(views.len()), false);
+        for (view, (camera, fits)) in views.iter().zip(&mut cameras) {
+            let mut total: f64 = cost(view, first_from_second, camera).map(loss::capped).iter().sum();
+            if total > POOR_FIT {
+                let seat = seats(&view.markers(first_from_second), noise_px)[0];
+                let agrees =
+                    cost(view, first_from_second, &seat.map_from_camera).iter().all(|&cost| cost < loss::OUTLIER);
+                changed |= agrees != *fits || (agrees && seat.cost < total - 1.0);
+                (*camera, *fits, total) = (seat.map_from_camera, agrees, seat.cost);
+            }
+            view_costs.push(total);
+        }
+        if last || !changed || cameras.iter().all(|(_, fits)| !fits) {
+            let covariance = carry_covariance(&first_from_second.inverse(), &bundle.covariances()?.of(1));
+            let cost = views.iter().zip(&view_costs).map(|(view, cost)| view.weight * cost).sum();
+            return Some(Fit { mode: Mode::fitted(first_from_second, covariance, cost), view_costs });
+        }
+    }
+    None
+}
+
+impl Fit {
+    fn poor_views(&self) -> usize {
+        self.view_costs.iter().filter(|&&cost| cost > POOR_FIT).count()
+    }
+}
+
+/// A link is supported by the views that agree, less those that do not: a pair whose views quarrel may hold a moved
+/// marker or two copies of one, and must give way to cleaner links.
+fn from_fits(nodes: [usize; 2], views: &[PairView], fits: Vec<Fit>) -> Option<Link> {
+    let poor = fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))?.poor_views() as f64;
+    let good = views.len() as f64 - poor;
+    let support = (good * SUPPORT_PER_VIEW).min(MOST_SUPPORT) * (good / (good + poor)).powi(2);
+    Link::new(nodes, Kind::Covisible, fits.into_iter().map(|fit| fit.mode).collect(), support)
+}

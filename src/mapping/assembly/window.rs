@@ -1,0 +1,131 @@
+//! A small bundle adjustment around two markers, to compare whole configurations by their corners.
+
+use std::collections::BTreeSet;
+
+use crate::geometry::pose::{Pose, carry_covariance};
+use crate::mapping::adjustment::block::Block;
+use crate::mapping::adjustment::{Bundle, Effort};
+use crate::mapping::loss;
+use crate::mapping::resection::{KnownMarker, seats};
+use crate::mapping::scene::sites::Sites;
+use crate::mapping::scene::{Scene, spread};
+
+/// A window holds at most this many markers: the two, and those most often seen with them.
+const MOST_MARKERS: usize = 14;
+/// It takes this many views of each of the two markers, and the second number of each other one.
+const VIEWS_PER_MARKER: [usize; 2] = [40, 8];
+const EFFORT: Effort = Effort { steps: 25, settled: 0.05 };
+
+pub(super) struct Window<'a> {
+    scene: &'a Scene,
+    /// The two markers first.
+    pub sites: Vec<usize>,
+    /// Each view's weight, and its observations of these markers, each with the marker's place in `sites`.
+    views: Vec<(f64, Vec<(usize, usize)>)>,
+}
+
+/// A local minimum of a window's cost.
+pub(super) struct Configuration {
+    pub markers: Vec<Pose>,
+    cameras: Vec<Pose>,
+    pub cost: f64,
+    /// Of the second marker relative to the first, in its own frame.
+    pub covariance: Block,
+}
+
+impl<'a> Window<'a> {
+    pub fn around(scene: &'a Scene, sites: &Sites, pair: [usize; 2]) -> Self {
+        let mut chosen = pair.to_vec();
+        for ring in 0..2 {
+            let seen = chosen.iter().flat_map(|&site| spread(&sites.members[site], VIEWS_PER_MARKER[ring]));
+            let mut met: Vec<usize> =
+                seen.flat_map(|&seen| scene.companions(seen)).map(|seen| sites.of[seen]).collect();
+            met.retain(|site| !chosen.contains(site));
+            met.sort_unstable();
+            let mut often: Vec<&[usize]> = met.chunk_by(|a, b| a == b).collect();
+            often.sort_by_key(|meetings| std::cmp::Reverse(meetings.len()));
+            chosen.extend(often.iter().take(MOST_MARKERS - chosen.len()).map(|meetings| meetings[0]));
+        }
+        let place = |observation: usize| chosen.iter().position(|&site| site == sites.of[observation]);
+        let mut picked = BTreeSet::new();
+        for (rank, &site) in chosen.iter().enumerate() {
+            let in_company = |&seen: &usize| scene.companions(seen).any(|other| place(other).is_some());
+            let shared: Vec<usize> = sites.members[site].iter().copied().filter(in_company).collect();
+            let of_both = |seen: &&usize| rank == 0 && scene.companions(**seen).any(|other| sites.of[other] == pair[1]);
+            let joint: Vec<usize> = shared.iter().filter(of_both).copied().collect();
+            let sample =
+                spread(&shared, VIEWS_PER_MARKER[usize::from(rank > 1)]).chain(spread(&joint, VIEWS_PER_MARKER[0]));
+            picked.extend(sample.map(|&seen| scene.observations[seen].view));
+        }
+        let view = |&view: &usize| {
+            let seen = scene.views[view].observations.clone().filter_map(|seen| Some((seen, place(seen)?)));
+            (scene.views[view].weight, seen.collect())
+        };
+        Self { scene, views: picked.iter().map(view).collect(), sites: chosen }
+    }
+
+    /// The minimum reached from these marker poses. The first marker stays where it is.
+    pub fn settle(&self, mut markers: Vec<Pose>) -> Option<Configuration> {
+        /// The start is rough, so the first round takes the noise as this much larger in deciding what fits.
+        const ALLOWANCES: [f64; 3] = [4.0, 1.0, 1.0];
+        let noise_px = self.scene.noise_px;
+        let mut reached: Option<Configuration> = None;
+        for allowance in ALLOWANCES {
+            let mut bundle = Bundle::new(markers.clone(), noise_px);
+            bundle.held.push(0);
+            let mut seated_cost = 0.0;
+            for (weight, seen) in &self.views {
+                let known = self.known(seen, &markers);
+                let seat = seats(&known, noise_px * allowance)[0];
+                seated_cost += weight * seat.cost;
+                let fits = seen
+                    .iter()
+                    .zip(&known)
+                    .filter(|(_, marker)| marker.cost(&seat.map_from_camera, noise_px * allowance) < loss::OUTLIER);
+                bundle.add_camera(
+                    seat.map_from_camera,
+                    *weight,
+                    fits.map(|(&(_, place), marker)| (place, marker.sighting)),
+                );
+            }
+            if reached.as_ref().is_some_and(|reached| seated_cost > reached.cost - 0.5) {
+                break;
+            }
+            bundle.adjust(EFFORT);
+            let covariance = carry_covariance(&bundle.poses[1].inverse(), &bundle.covariances()?.of(1));
+            let cameras = bundle.poses.split_off(markers.len());
+            markers = bundle.poses;
+            let view_cost = |((weight, seen), camera): (&(f64, Vec<_>), &Pose)| {
+                weight
+                    * self
+                        .known(seen, &markers)
+                        .iter()
+                        .map(|known| loss::capped(known.cost(camera, noise_px)))
+                        .sum::<f64>()
+            };
+            let cost = self.views.iter().zip(&cameras).map(view_cost).sum();
+            reached = Some(Configuration { markers: markers.clone(), cameras, cost, covariance });
+        }
+        reached
+    }
+
+    /// The sites that have a detection whose pose is chosen differently in the two configurations.
+    pub fn disputed(&self, a: &Configuration, b: &Configuration) -> BTreeSet<usize> {
+        let seen =
+            self.views.iter().enumerate().flat_map(|(view, (_, seen))| seen.iter().map(move |seen| (view, seen)));
+        let differs = |&(view, &(observation, place)): &(usize, &(usize, usize))| {
+            let sighting = &self.scene.observations[observation].sighting;
+            let [a, b] = [a, b].map(|found| sighting.nearer_pose(&found.cameras[view].inv_mul(&found.markers[place])));
+            a != b
+        };
+        seen.filter(differs).map(|(_, &(_, place))| self.sites[place]).collect()
+    }
+
+    fn known(&self, seen: &[(usize, usize)], markers: &[Pose]) -> Vec<KnownMarker<'a>> {
+        let known = |&(observation, place): &(usize, usize)| KnownMarker {
+            sighting: &self.scene.observations[observation].sighting,
+            map_from_marker: markers[place],
+        };
+        seen.iter().map(known).collect()
+    }
+}

@@ -1,0 +1,157 @@
+//! The solver's working state.
+
+use petgraph::unionfind::UnionFind;
+
+use super::adjustment::{Bundle, Tie};
+use super::resection::KnownMarker;
+use super::scene::Scene;
+use super::scene::sites::Sites;
+use crate::disambiguation::Selection;
+use crate::geometry::pose::Pose;
+
+pub(crate) struct Estimate {
+    pub sites: Sites,
+    /// `map_from_marker` for each site.
+    pub markers: Vec<Pose>,
+    pub doubts: Vec<Doubt>,
+    /// For each view.
+    pub cameras: Vec<Option<Seated>>,
+    /// For each observation, whether it fits the map.
+    pub used: Vec<bool>,
+    /// The pairs of views between which odometry is believed.
+    pub motions: Vec<[usize; 2]>,
+    /// Surveyed poses: each measures its second node, a site, from the map frame.
+    pub pins: Vec<Tie>,
+    /// Observations whose id was hardly ever seen in those surroundings, and so may be misread.
+    pub strays: Vec<usize>,
+    /// The choices of one of the paper's methods, which stand whatever the map says.
+    pub dictated: Option<Selection>,
+}
+
+/// The extra cost of a site's strongest rivals.
+#[derive(Clone, Copy)]
+pub(crate) struct Doubt {
+    /// Of one in which the site lies elsewhere.
+    pub pose: f64,
+    /// Of one in which a detection of the site takes its other planar pose.
+    pub choices: f64,
+}
+
+impl Doubt {
+    pub const NONE: Self = Self { pose: f64::INFINITY, choices: f64::INFINITY };
+}
+
+/// A localised view.
+#[derive(Clone, Copy)]
+pub(crate) struct Seated {
+    pub map_from_camera: Pose,
+    /// The extra cost of its best rival.
+    pub margin: f64,
+    /// Where the camera rests, by all the views taken there. Choices follow this, so that noise cannot toggle them.
+    pub at_rest: Option<Pose>,
+}
+
+impl Estimate {
+    /// A site of up to this many views, apart from the others of its id, is checked for being a misreading.
+    pub const STRAY_VIEWS: usize = 3;
+
+    /// Markers alone: no camera is seated yet, and every observation is taken to fit.
+    pub fn new(scene: &Scene, sites: Sites, markers: Vec<Pose>) -> Self {
+        Self {
+            doubts: vec![Doubt::NONE; sites.len()],
+            sites,
+            markers,
+            cameras: vec![None; scene.views.len()],
+            used: vec![true; scene.observations.len()],
+            motions: Vec::new(),
+            pins: Vec::new(),
+            strays: Vec::new(),
+            dictated: None,
+        }
+    }
+
+    pub fn known<'a>(&self, scene: &'a Scene, observation: usize) -> KnownMarker<'a> {
+        let map_from_marker = self.markers[self.sites.of[observation]];
+        KnownMarker { sighting: &scene.observations[observation].sighting, map_from_marker }
+    }
+
+    pub fn used_in(&self, scene: &Scene, view: usize) -> impl Iterator<Item = usize> + Clone {
+        scene.views[view].observations.clone().filter(|&observation| self.used[observation])
+    }
+
+    pub fn used_of(&self, site: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
+        self.sites.members[site].iter().copied().filter(|&observation| self.used[observation])
+    }
+
+    /// For each site, whether more than one observation fits it. One that has no more says nothing about its camera.
+    pub fn confirmed(&self) -> Vec<bool> {
+        (0..self.sites.len()).map(|site| self.used_of(site).nth(1).is_some()).collect()
+    }
+
+    /// For each view, whether odometry ties it to another.
+    pub fn tied(&self) -> Vec<bool> {
+        let mut tied = vec![false; self.cameras.len()];
+        self.motions.as_flattened().iter().for_each(|&view| tied[view] = true);
+        tied
+    }
+
+    /// The bundle of all that is believed, and each view's node in it. Sites keep their numbers, and the node after
+    /// them is the map frame. Views that constrain no marker are left out.
+    pub fn bundle<'a>(&self, scene: &'a Scene) -> (Bundle<'a>, Vec<Option<usize>>) {
+        let (confirmed, tied) = (self.confirmed(), self.tied());
+        let mut bundle = Bundle::new(self.markers.iter().copied().chain([Pose::identity()]).collect(), scene.noise_px);
+        bundle.held.push(self.markers.len());
+        let mut add = |view: usize| {
+            let seen = self.used_in(scene, view).map(|seen| (self.sites.of[seen], &scene.observations[seen].sighting));
+            let seen = seen.filter(|(site, _)| confirmed[*site]);
+            let camera = self.cameras[view].filter(|_| tied[view] || seen.clone().nth(1).is_some())?;
+            Some(bundle.add_camera(camera.map_from_camera, scene.views[view].weight, seen))
+        };
+        let nodes: Vec<Option<usize>> = (0..scene.views.len()).map(&mut add).collect();
+        let motion =
+            |&[a, b]: &[usize; 2]| scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, [nodes[a]?, nodes[b]?]);
+        bundle.ties.extend(self.motions.iter().filter_map(motion));
+        bundle.ties.extend(self.pins.iter().map(|pin| Tie { nodes: [self.markers.len(), pin.nodes[1]], ..*pin }));
+        (bundle, nodes)
+    }
+
+    /// Takes over the poses of an adjusted [`bundle`](Self::bundle).
+    pub fn adopt(&mut self, poses: &[Pose], nodes: &[Option<usize>]) {
+        self.markers.iter_mut().zip(poses).for_each(|(marker, pose)| *marker = *pose);
+        for (camera, node) in self.cameras.iter_mut().zip(nodes) {
+            if let Some((camera, node)) = camera.as_mut().zip(*node) {
+                camera.map_from_camera = poses[node];
+            }
+        }
+    }
+
+    /// A label for each site and then each view, shared by all that measurements tie together.
+    pub fn parts(&self, scene: &Scene) -> Vec<usize> {
+        let first_view = self.sites.len();
+        let mut parts = UnionFind::new(first_view + scene.views.len());
+        for observation in (0..self.used.len()).filter(|&observation| self.used[observation]) {
+            parts.union(self.sites.of[observation], first_view + scene.observations[observation].view);
+        }
+        for [a, b] in &self.motions {
+            parts.union(first_view + a, first_view + b);
+        }
+        for pair in self.pins.windows(2) {
+            parts.union(pair[0].nodes[1], pair[1].nodes[1]);
+        }
+        parts.into_labeling()
+    }
+
+    /// Moves each of the [`parts`](Self::parts) rigidly, by the motion that its label gives.
+    pub fn transform(&mut self, parts: &[usize], new_from_old: impl Fn(usize) -> Option<Pose>) {
+        let (of_sites, of_views) = parts.split_at(self.markers.len());
+        for (marker, motion) in self.markers.iter_mut().zip(of_sites.iter().map(|&part| new_from_old(part))) {
+            *marker = motion.map_or(*marker, |motion| motion * *marker);
+        }
+        for (camera, &part) in self.cameras.iter_mut().zip(of_views) {
+            if let Some((camera, motion)) = camera.as_mut().zip(new_from_old(part)) {
+                camera.map_from_camera = motion * camera.map_from_camera;
+                camera.at_rest = camera.at_rest.map(|pose| motion * pose);
+            }
+        }
+    }
+}

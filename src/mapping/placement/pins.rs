@@ -1,0 +1,65 @@
+//! Lays a part of the map on its surveyed markers, and finds the ones that are not where the survey says.
+
+use crate::geometry::pose::{Pose, carry_covariance, isotropic};
+use crate::mapping::adjustment::block::{self, Block};
+use crate::mapping::adjustment::{Bundle, Effort, Tie};
+use crate::mapping::input::Pin;
+use crate::mapping::scene::spread;
+
+/// A pin that costs more than this, with six degrees of freedom, is wrong.
+const OFF_ITS_PIN: f64 = 40.0;
+/// The map's own covariance leaves out what calibration and printed sizes get wrong, so it is widened: by this factor,
+/// by a share of the distance from the other pins, and by an angle in radians.
+const WIDENING: (f64, f64, f64) = (2.0, 0.003, 0.003);
+/// An exact pin is held to this many metres and radians, which keeps the equations well conditioned.
+const EXACT: f64 = 3e-5;
+const STARTING_PINS: usize = 12;
+const EFFORT: Effort = Effort { steps: 15, settled: 1e-6 };
+
+/// A pin, and the site that it names.
+pub(super) struct Pinned {
+    pub pin: Pin,
+    pub site: usize,
+    pub part_from_marker: Pose,
+    /// Of a twist in the part's frame.
+    pub covariance: Block,
+}
+
+impl Pinned {
+    fn survey_covariance(&self) -> Block {
+        isotropic(self.pin.sigma_metres.max(EXACT).powi(2), self.pin.sigma_radians.max(EXACT).powi(2))
+    }
+
+    /// The pin as a measurement of its site from the map frame.
+    pub fn tie(&self) -> Tie {
+        let information = block::inverse(&self.survey_covariance()).unwrap_or_default();
+        Tie { nodes: [0, self.site], first_from_second: self.pin.map_from_marker, information }
+    }
+}
+
+/// The `map_from_part` that most pins agree on, and for each pin whether it does. Earlier pins win a tie.
+pub(super) fn align(pins: &[&Pinned]) -> Option<(Pose, Vec<bool>)> {
+    let position = |pinned: &Pinned| pinned.part_from_marker.translation.vector;
+    let middle = pins.iter().map(|pinned| position(pinned)).sum::<nalgebra::Vector3<f64>>() / pins.len() as f64;
+    let measure = |pinned: &&Pinned| {
+        let systematic = isotropic((WIDENING.1 * (position(pinned) - middle).norm()).powi(2), WIDENING.2.powi(2));
+        let own = carry_covariance(&pinned.part_from_marker, &(pinned.survey_covariance() + systematic));
+        let information = block::inverse(&(own + pinned.covariance * WIDENING.0)).unwrap_or_default();
+        Tie {
+            nodes: [0, 1],
+            first_from_second: pinned.pin.map_from_marker * pinned.part_from_marker.inverse(),
+            information,
+        }
+    };
+    let ties: Vec<Tie> = pins.iter().map(measure).collect();
+    let fit = |start: &Tie| {
+        let mut bundle = Bundle::new(vec![Pose::identity(), start.first_from_second], 1.0);
+        (bundle.ties, bundle.held) = (ties.clone(), vec![0]);
+        bundle.adjust(EFFORT);
+        bundle.ties.retain(|tie| tie.cost(&bundle.poses) < OFF_ITS_PIN);
+        bundle.adjust(EFFORT);
+        let costs: Vec<f64> = ties.iter().map(|tie| tie.cost(&bundle.poses).min(OFF_ITS_PIN)).collect();
+        (costs.iter().sum::<f64>().round(), bundle.poses[1], costs.iter().map(|&cost| cost < OFF_ITS_PIN).collect())
+    };
+    spread(&ties, STARTING_PINS).map(fit).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pose, agree)| (pose, agree))
+}

@@ -1,0 +1,171 @@
+//! Seats every camera against the markers, and decides which detections fit.
+
+use rayon::prelude::*;
+
+use super::continuity::{self, Stop};
+use crate::geometry::pose::{Pose, angle_between};
+use crate::mapping::estimate::{Estimate, Seated};
+use crate::mapping::loss;
+use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
+use crate::mapping::scene::{Scene, spread};
+
+/// A rest is at least this many views long, and survives one fewer that do not belong to it.
+const SHORTEST_REST: usize = 4;
+/// This many of a rest's views are enough to average its noise away.
+const VIEWS_PER_REST: usize = 48;
+/// A pose with this lead keeps it when the markers are adjusted, so its rivals need not be sought again.
+const LASTING_LEAD: f64 = 40.0;
+/// A camera that turns by more radians than this has changed basin.
+const RESEATED: f64 = 0.05;
+
+/// Seats all cameras, taking the noise as `allowance` times its size. Returns how many decisions changed.
+///
+/// Cameras that odometry ties keep their adjusted poses, which know more than one view does.
+pub(crate) fn seat_all(scene: &Scene, estimate: &mut Estimate, allowance: f64) -> usize {
+    let seating = Seating { scene, estimate, confirmed: estimate.confirmed(), noise_px: scene.noise_px * allowance };
+    let (tied, parts) = (estimate.tied(), estimate.parts(scene));
+    let mut order: Vec<usize> = (0..scene.views.len()).filter(|&view| !tied[view]).collect();
+    order.sort_by_key(|&view| scene.views[view].sensor);
+    let stretches = stretches(scene, &order);
+    let options: Vec<Vec<Seat>> = stretches.par_iter().map(|views| seating.options(views)).collect();
+    let stops: Vec<Stop> = (stretches.iter().zip(&options))
+        .map(|(views, seats)| {
+            let part = parts[estimate.sites.of[scene.views[views[0]].observations.start]];
+            let view = &scene.views[views[0]];
+            let unchecked = view.observations.len() as f64 <= 1.0 + seats[0].cost / loss::capped(loss::OUTLIER);
+            let on_one_detection = views.len() == 1 && view.odometry.is_none() && unchecked;
+            Stop { first_view: views[0], last_view: views[views.len() - 1], part, on_one_detection, seats }
+        })
+        .collect();
+    let mut cameras = estimate.cameras.clone();
+    for ((views, seats), chosen) in stretches.iter().zip(&options).zip(continuity::choose(scene, &stops)) {
+        let Some((best, margin)) = chosen else {
+            cameras[views[0]] = None;
+            continue;
+        };
+        let pose = seats[best].map_from_camera;
+        for &view in *views {
+            let at_rest = (views.len() > 1).then_some(pose);
+            let own = at_rest.map(|pose| settle(&seating.markers(view), pose, seating.noise_px).map_from_camera);
+            // A view at rest takes its own finer pose, unless noise has carried that off towards the mirror pose.
+            let map_from_camera = own.filter(|own| angle_between(own, &pose) < RESEATED).unwrap_or(pose);
+            cameras[view] = Some(Seated { map_from_camera, margin, at_rest });
+        }
+    }
+    let (confirmed, noise_px) = (seating.confirmed, seating.noise_px);
+    let moved = cameras.iter().zip(&estimate.cameras).zip(&scene.views).filter(|((new, old), view)| {
+        let turned = |(new, old): (Seated, Seated)| angle_between(&new.map_from_camera, &old.map_from_camera);
+        view.observations.len() > 1 && new.zip(**old).is_some_and(|pair| turned(pair) > RESEATED)
+    });
+    let moved = moved.count();
+    estimate.cameras = cameras;
+    follow_cameras(scene, estimate, &confirmed);
+    moved + classify(scene, estimate, noise_px)
+}
+
+struct Seating<'a> {
+    scene: &'a Scene,
+    estimate: &'a Estimate,
+    confirmed: Vec<bool>,
+    noise_px: f64,
+}
+
+impl Seating<'_> {
+    /// A view's confirmed markers, or all of them if it has none.
+    fn markers(&self, view: usize) -> Vec<KnownMarker<'_>> {
+        let seen = self.scene.views[view].observations.clone();
+        let is_confirmed = |observation: usize| self.confirmed[self.estimate.sites.of[observation]];
+        let any = seen.clone().any(is_confirmed);
+        seen.filter(|&seen| !any || is_confirmed(seen)).map(|seen| self.estimate.known(self.scene, seen)).collect()
+    }
+
+    fn options(&self, views: &[usize]) -> Vec<Seat> {
+        let &[view] = views else { return self.options_at_rest(views) };
+        let markers = self.markers(view);
+        if let Some(seated) =
+            self.estimate.cameras[view].filter(|seated| seated.margin.is_infinite() && markers.len() > 1)
+        {
+            let seat = settle(&markers, seated.map_from_camera, self.noise_px);
+            if markers.iter().all(|marker| marker.cost(&seat.map_from_camera, self.noise_px) < loss::OUTLIER) {
+                return vec![seat];
+            }
+        }
+        let mut found = seats(&markers, self.noise_px);
+        let least = found[0].cost;
+        // Past a lasting lead no neighbour could overturn the choice, except that of which detection is the outlier.
+        found.retain(|seat| seat.cost < least + LASTING_LEAD);
+        found
+    }
+
+    /// One pose for all views of a rest, together counting as one view.
+    fn options_at_rest(&self, views: &[usize]) -> Vec<Seat> {
+        let sample = spread(views, VIEWS_PER_REST);
+        let fitting = |&view: &usize| {
+            let mut markers = self.markers(view);
+            if markers.len() > 1 {
+                let pose = seats(&markers, self.noise_px)[0].map_from_camera;
+                markers.retain(|marker| marker.cost(&pose, self.noise_px) < loss::OUTLIER);
+            }
+            markers
+        };
+        let markers: Vec<KnownMarker> = sample.clone().flat_map(fitting).collect();
+        let found = seats(&markers, self.noise_px * (sample.count() as f64).sqrt());
+        if found.is_empty() { self.options(&views[..1]) } else { found }
+    }
+}
+
+/// Cuts the views into rests and single views.
+fn stretches<'a>(scene: &Scene, mut views: &'a [usize]) -> Vec<&'a [usize]> {
+    let mut stretches = Vec::with_capacity(views.len());
+    while let Some(&first) = views.first() {
+        let (place, mut length) = (scene.views[first].resting_at, 1);
+        let belongs = |&view: &usize| scene.views[view].resting_at == place;
+        while place.is_some()
+            && let Some(skipped) = views[length..].iter().take(SHORTEST_REST).position(belongs)
+        {
+            // A view that interrupts a rest joins it only if it is of the same moment; photos may be of anything.
+            if skipped > 0 && scene.interval(views[length - 1], views[length]).is_none() {
+                break;
+            }
+            length += skipped + 1;
+        }
+        let (stretch, rest) = views.split_at(if length < SHORTEST_REST { 1 } else { length });
+        stretches.push(stretch);
+        views = rest;
+    }
+    stretches
+}
+
+/// Puts each unconfirmed marker where its camera sees it.
+fn follow_cameras(scene: &Scene, estimate: &mut Estimate, confirmed: &[bool]) {
+    for site in (0..confirmed.len()).filter(|&site| !confirmed[site]) {
+        let Some(seen) = estimate.used_of(site).next().or(estimate.sites.members[site].first().copied()) else {
+            continue;
+        };
+        let observation = &scene.observations[seen];
+        if let Some(camera) = estimate.cameras[observation.view] {
+            let alone = [KnownMarker { sighting: &observation.sighting, map_from_marker: Pose::identity() }];
+            estimate.markers[site] =
+                camera.map_from_camera * seats(&alone, scene.noise_px)[0].map_from_camera.inverse();
+        }
+    }
+}
+
+/// Marks the detections that fit, of each marker at most one in an image. Returns how many marks changed.
+fn classify(scene: &Scene, estimate: &mut Estimate, noise_px: f64) -> usize {
+    let cost = |observation: usize| {
+        let camera = estimate.cameras[scene.observations[observation].view];
+        camera
+            .map_or(f64::INFINITY, |camera| estimate.known(scene, observation).cost(&camera.map_from_camera, noise_px))
+    };
+    let costs: Vec<f64> = (0..scene.observations.len()).into_par_iter().map(cost).collect();
+    let key = |seen: usize| (scene.observations[seen].frame, estimate.sites.of[seen]);
+    let mut changed = 0;
+    for (seen, &cost) in costs.iter().enumerate() {
+        let outdone =
+            scene.companions(seen).any(|other| key(other) == key(seen) && (costs[other], other) < (cost, seen));
+        let fits = cost < loss::OUTLIER && !outdone;
+        changed += usize::from(std::mem::replace(&mut estimate.used[seen], fits) != fits);
+    }
+    changed
+}

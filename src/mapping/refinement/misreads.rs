@@ -1,0 +1,50 @@
+//! Recognises a detection as another marker's, under a wrong id.
+
+use std::collections::BTreeSet;
+
+use crate::mapping::estimate::Estimate;
+use crate::mapping::input::MarkerId;
+use crate::mapping::loss;
+use crate::mapping::resection::{KnownMarker, settle};
+use crate::mapping::scene::{Scene, spread};
+
+/// Candidates are the markers seen with each companion in this many of its views.
+const SEARCHED_VIEWS: usize = 12;
+/// A candidate is fitted only if it already lies within this many of its widths of the corners.
+const NEARBY_WIDTHS: f64 = 3.0;
+
+/// The id of a marker that is missing from the view, and that fits the observation's corners together with the rest.
+pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: usize) -> Option<MarkerId> {
+    let (observation, sites) = (&scene.observations[seen], &estimate.sites);
+    let camera = estimate.cameras[observation.view]?.map_from_camera;
+    let companions: Vec<usize> = scene.companions(seen).filter(|&other| estimate.used[other]).collect();
+    let met = companions.iter().take(3).flat_map(|&other| spread(&sites.members[sites.of[other]], SEARCHED_VIEWS));
+    let mut candidates: BTreeSet<usize> =
+        met.flat_map(|&met| scene.companions(met)).map(|other| sites.of[other]).collect();
+    candidates.retain(|&site| {
+        sites.ids[site] != observation.id
+            && companions.iter().all(|&other| sites.of[other] != site)
+            && estimate.used_of(site).nth(Estimate::STRAY_VIEWS).is_some()
+    });
+    let cost = |site: usize| {
+        let sighting = observation.sighting.resized(scene.observations[sites.members[site][0]].sighting.size);
+        let candidate = KnownMarker { sighting: &sighting, map_from_marker: estimate.markers[site] };
+        if candidate.cost(&camera, 1.0) > 4.0 * (NEARBY_WIDTHS * sighting.width_px()).powi(2) {
+            return None;
+        }
+        let markers: Vec<_> = companions.iter().map(|&other| estimate.known(scene, other)).chain([candidate]).collect();
+        let camera = settle(&markers, camera, scene.noise_px).map_from_camera;
+        let worst = markers.iter().map(|marker| marker.cost(&camera, scene.noise_px)).fold(0.0, f64::max);
+        (worst < loss::OUTLIER / 2.0).then_some((worst, sites.ids[site]))
+    };
+    candidates.into_iter().filter_map(cost).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
+}
+
+/// The misread observations that the map rests on. Each has tied two places together that nothing else connects, so
+/// no loop could expose it.
+pub(crate) fn believed(scene: &Scene, estimate: &Estimate) -> Vec<usize> {
+    let joined = |&seen: &usize| {
+        estimate.used[seen] && estimate.sites.members[estimate.sites.of[seen]].len() > Estimate::STRAY_VIEWS
+    };
+    estimate.strays.iter().copied().filter(joined).filter(|&seen| true_id(scene, estimate, seen).is_some()).collect()
+}

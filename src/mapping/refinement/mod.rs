@@ -1,0 +1,57 @@
+//! From rough marker poses to the least-squares map, with outliers cast out and faulty markers found.
+
+pub(crate) mod cameras;
+mod continuity;
+mod copies;
+pub(crate) mod misreads;
+pub(crate) mod sizes;
+mod slips;
+
+use super::adjustment::Effort;
+use super::estimate::Estimate;
+use super::scene::{Scene, noise};
+
+/// The last step is within a standard deviation of the minimum before it is taken, and far closer after.
+pub(crate) const EFFORT: Effort = Effort { steps: 40, settled: 0.5 };
+/// Poses from a pose graph are rough, so at first the noise is taken as this much larger in deciding what fits.
+const FIRST_ALLOWANCE: f64 = 3.0;
+const MOST_ROUNDS: usize = 6;
+
+/// Alternates bundle adjustment with seating the cameras, until no decision changes.
+pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
+    cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
+    slips::tie_views(scene, estimate);
+    for _ in 0..MOST_ROUNDS {
+        adjust(scene, estimate);
+        scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
+        let cut = slips::cut(scene, estimate);
+        let reseated = cameras::seat_all(scene, estimate, 1.0);
+        if cut + reseated + copies::refit_markers(scene, estimate) == 0 {
+            return;
+        }
+    }
+    cameras::seat_all(scene, estimate, 1.0);
+}
+
+pub(super) fn adjust(scene: &Scene, estimate: &mut Estimate) {
+    let (mut bundle, nodes) = estimate.bundle(scene);
+    let outcome = bundle.adjust(EFFORT);
+    tracing::debug!(?outcome, "bundle adjustment");
+    estimate.adopt(&bundle.poses, &nodes);
+}
+
+/// The noise that the views of several markers show, if there are enough of them to outnumber the unknowns.
+pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
+    let confirmed = estimate.confirmed();
+    let fit = |view: usize| {
+        let camera = estimate.cameras[view]?.map_from_camera;
+        let seen = estimate.used_in(scene, view).filter(|&seen| confirmed[estimate.sites.of[seen]]);
+        let degrees = 8.0 * seen.clone().count() as f64 - 6.0;
+        (degrees > 2.0).then(|| (seen.map(|seen| estimate.known(scene, seen).cost(&camera, 1.0)).sum::<f64>(), degrees))
+    };
+    let fits: Vec<(f64, f64)> = (0..scene.views.len()).filter_map(fit).collect();
+    let unknowns = 6.0 * (confirmed.iter().filter(|&&confirmed| confirmed).count() as f64 - 1.0);
+    let left = 1.0 - unknowns / fits.iter().map(|fit| fit.1).sum::<f64>();
+    let noise_px = noise::from_fits(fits).filter(|_| left > 0.5)?;
+    Some(noise::with_prior(scene, noise_px / left.sqrt()))
+}

@@ -1,0 +1,165 @@
+//! Finds markers that are not the size that they were said to be.
+//!
+//! In one view a wrong size only slides the marker along the line of sight. From several places those lines disagree.
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use crate::geometry::pose::Twist;
+use crate::geometry::sighting::Sighting;
+use crate::mapping::adjustment::block::{self, Block};
+use crate::mapping::assembly::pairs::{self, PairView};
+use crate::mapping::estimate::Estimate;
+use crate::mapping::input::MarkerId;
+use crate::mapping::scene::{Scene, spread};
+
+/// Printers and detectors are off by a percent or two. A size counts as wrong from this share.
+pub(crate) const WRONG_BY: f64 = 0.04;
+/// And only if correcting it saves this much cost: seven standard deviations.
+const SIGNIFICANT: f64 = 50.0;
+const FITTED_VIEWS: usize = 40;
+/// A marker of which this share of detections is rejected may be so far off that only a search finds its size.
+const MANY_REJECTED: f64 = 0.2;
+/// The search multiplies the size by this, up to the second number of times either way: from a third to three times.
+const SEARCH: (f64, i32) = (1.1, 12);
+const SEARCHED_NEIGHBOURS: usize = 4;
+
+/// A better size for a marker, as a factor on its present one.
+pub(crate) struct Correction {
+    pub site: usize,
+    pub factor: f64,
+    saving: f64,
+}
+
+/// The markers whose sizes are clearly wrong. One wrong marker makes its neighbours look wrong too, so of any that are
+/// seen together only the clearest is returned.
+pub(crate) fn wrong(scene: &Scene, estimate: &Estimate) -> Vec<Correction> {
+    let check = |site: usize| {
+        let members = &estimate.sites.members[site];
+        let in_doubt = |&&seen: &&usize| {
+            scene.views[scene.observations[seen].view].observations.clone().any(|seen| !estimate.used[seen])
+        };
+        let troubled = members.iter().filter(in_doubt).count();
+        let searched = (troubled >= 3 && troubled as f64 > MANY_REJECTED * members.len() as f64)
+            .then(|| search(scene, estimate, site));
+        searched.flatten().or_else(|| nudge(scene, estimate, site))
+    };
+    let mut found: Vec<Correction> = (0..estimate.sites.len()).into_par_iter().filter_map(check).collect();
+    found.retain(|correction| correction.saving > SIGNIFICANT && (correction.factor - 1.0).abs() > WRONG_BY * 0.75);
+    found.sort_by(|a, b| b.saving.total_cmp(&a.saving));
+    let mut explained = vec![false; estimate.sites.len()];
+    found.retain(|correction| {
+        let clearest = !explained[correction.site];
+        for other in estimate.sites.members[correction.site].iter().flat_map(|&seen| scene.companions(seen)) {
+            explained[estimate.sites.of[other]] = true;
+        }
+        clearest
+    });
+    found
+}
+
+/// Refines the sizes that were corrected, now that the map around them is straight.
+pub(crate) fn polish(scene: &mut Scene, estimate: &mut Estimate, resized: &[MarkerId]) {
+    const MOST_STEPS: usize = 5;
+    /// A step that saves less is within half a standard deviation.
+    const SETTLED: f64 = 0.25;
+    for _ in 0..MOST_STEPS {
+        let sites = (0..estimate.sites.len()).filter(|&site| resized.contains(&estimate.sites.ids[site]));
+        let steps: Vec<_> =
+            sites.filter_map(|site| nudge(scene, estimate, site)).filter(|step| step.saving > SETTLED).collect();
+        if steps.is_empty() {
+            return;
+        }
+        steps.iter().for_each(|step| resize(scene, estimate.sites.ids[step.site], step.factor));
+        super::adjust(scene, estimate);
+        super::cameras::seat_all(scene, estimate, 1.0);
+    }
+}
+
+pub(crate) fn resize(scene: &mut Scene, id: MarkerId, factor: f64) {
+    for observation in scene.observations.iter_mut().filter(|observation| observation.id == id) {
+        observation.sighting = observation.sighting.resized(observation.sighting.size * factor);
+    }
+}
+
+/// One Gauss-Newton step on a marker's size, with its pose and its cameras free and the other markers held.
+fn nudge(scene: &Scene, estimate: &Estimate, site: usize) -> Option<Correction> {
+    let (mut hessian, mut gradient, mut coupling) = (Block::zeros(), Twist::zeros(), Twist::zeros());
+    let (mut curvature, mut slope) = (0.0, 0.0);
+    let used: Vec<usize> = estimate.used_of(site).collect();
+    for &seen in spread(&used, FITTED_VIEWS) {
+        let view = scene.observations[seen].view;
+        let camera = estimate.cameras[view]?.map_from_camera;
+        let linearise = |seen: usize| {
+            scene.observations[seen].sighting.linearise(&camera, &estimate.markers[estimate.sites.of[seen]])
+        };
+        let others = scene.companions(seen).filter(|&other| estimate.used[other]).take(4).map(linearise);
+        let (held, held_gradient) =
+            others.fold((Block::zeros(), Twist::zeros()), |sum, other| (sum.0 + other.hessian, sum.1 + other.gradient));
+        let own = linearise(seen);
+        let Some(gain) = block::inverse(&(held + own.hessian)).map(|inverse| block::product(&own.hessian, &inverse))
+        else {
+            continue;
+        };
+        let weight = scene.views[view].weight / scene.noise_px.powi(2);
+        let free = block::product(&gain, &held) * weight;
+        let pull = (own.gradient - gain * (own.gradient + held_gradient)) * weight;
+        // To the corners, growing is the same as coming closer.
+        let eye = camera.transform_point(&scene.observations[seen].sighting.origin.into());
+        let closer: Vector3<f64> = eye.coords - estimate.markers[site].translation.vector;
+        let grow = Twist::new(closer.x, closer.y, closer.z, 0.0, 0.0, 0.0);
+        hessian += free;
+        gradient += pull;
+        coupling += free * grow;
+        curvature += grow.dot(&(free * grow));
+        slope += grow.dot(&pull);
+    }
+    let through_pose = block::solve(&hessian, &coupling)?;
+    let (curvature, slope) = (curvature - through_pose.dot(&coupling), slope - through_pose.dot(&gradient));
+    let step = (-slope / curvature).clamp(-0.5, 0.5);
+    (curvature > 1.0).then(|| Correction { site, factor: step.exp(), saving: step * step * curvature })
+}
+
+/// Fits the marker to each of its commonest neighbours afresh, at one size after another. This does not rely on the
+/// map, which a marker of quite the wrong size may have bent.
+fn search(scene: &Scene, estimate: &Estimate, site: usize) -> Option<Correction> {
+    /// The sizes tried are coarse, so the noise is taken as this much larger.
+    const ALLOWANCE: f64 = 2.0;
+    let meetings =
+        estimate.sites.members[site].iter().flat_map(|&seen| scene.companions(seen).map(move |other| [seen, other]));
+    let neighbour = |meeting: &[usize; 2]| estimate.sites.of[meeting[1]];
+    let mut meetings: Vec<[usize; 2]> = meetings.filter(|meeting| neighbour(meeting) != site).collect();
+    meetings.sort_by_key(neighbour);
+    let mut neighbours: Vec<&[[usize; 2]]> = meetings.chunk_by(|a, b| neighbour(a) == neighbour(b)).collect();
+    neighbours.sort_by_key(|meetings| std::cmp::Reverse(meetings.len()));
+    neighbours.retain(|meetings| meetings.len() >= 3);
+    neighbours.truncate(SEARCHED_NEIGHBOURS);
+    let costs = |factor: f64| -> Vec<f64> {
+        let cost = |meetings: &&[[usize; 2]]| {
+            let sighting = |seen: usize| &scene.observations[seen].sighting;
+            let resized: Vec<(Sighting, [usize; 2])> = spread(meetings, 5)
+                .map(|&pair| (sighting(pair[0]).resized(sighting(pair[0]).size * factor), pair))
+                .collect();
+            let views = resized.iter().map(|(own, pair)| PairView {
+                sightings: [own, sighting(pair[1])],
+                choices: [0; 2],
+                weight: 1.0,
+            });
+            pairs::best_fit(&views.collect::<Vec<_>>(), scene.noise_px * ALLOWANCE)
+                .map_or(f64::INFINITY, |fit| fit.view_costs.iter().sum())
+        };
+        neighbours.iter().map(cost).collect()
+    };
+    // With one neighbour there is no telling which of the two is wrong; and if most fit well, this one is not.
+    let now = costs(1.0);
+    if now.len() < 2 || 2 * now.iter().filter(|&&cost| cost > SIGNIFICANT / 2.0).count() <= now.len() {
+        return None;
+    }
+    let total = |factor: f64| (costs(factor).iter().sum::<f64>(), factor);
+    let coarse = (-SEARCH.1..=SEARCH.1).map(|power| total(SEARCH.0.powi(power))).min_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (cost, factor) = (-3..=3)
+        .map(|step| total(coarse.1 * SEARCH.0.powf(f64::from(step) / 4.0)))
+        .min_by(|a, b| a.0.total_cmp(&b.0))?;
+    let before: f64 = now.iter().sum();
+    (cost < before / 2.0).then_some(Correction { site, factor, saving: (before - cost) * ALLOWANCE * ALLOWANCE })
+}

@@ -1,0 +1,156 @@
+//! The input as the solver sees it: views in time order, their usable detections, and the noise.
+
+pub(crate) mod noise;
+pub(crate) mod sites;
+mod viewpoints;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::input::{Frame, MarkerId, Method, Settings, Stamp};
+use super::odometry::Reading;
+use super::solution::Rejection;
+use crate::geometry::pose::Pose;
+use crate::geometry::sighting::Sighting;
+
+/// Mounted cameras whose stamps agree to within this many seconds took their images together.
+const SIMULTANEOUS: f64 = 0.003;
+/// Views further apart in seconds say nothing about each other.
+const CONTINUOUS: f64 = 1.5;
+/// Frames are sorted by stamp when more than this share of them step back in time. A clock that only restarts now and
+/// then leaves them as they came, which is the true order.
+const SHUFFLED: f64 = 0.02;
+
+pub(crate) struct Scene {
+    pub views: Vec<View>,
+    /// View by view, and by id within a view.
+    pub observations: Vec<Observation>,
+    /// The standard deviation of a corner coordinate, refined as the solve goes on.
+    pub noise_px: f64,
+}
+
+/// One pose to solve for: an image, or the simultaneous images of a rig, in the frame of the first one's camera.
+pub(crate) struct View {
+    pub frame: usize,
+    pub observations: Range<usize>,
+    pub sensor: u16,
+    pub stamp: Option<Stamp>,
+    pub odometry: Option<Reading>,
+    /// The views from one viewpoint share a weight of one, so that repeating it adds no confidence.
+    pub weight: f64,
+    /// Names that viewpoint, where the camera rested.
+    pub resting_at: Option<usize>,
+}
+
+/// A usable detection.
+pub(crate) struct Observation {
+    pub view: usize,
+    pub frame: usize,
+    /// Its place among the frame's detections.
+    pub slot: usize,
+    pub id: MarkerId,
+    pub sighting: Sighting,
+}
+
+/// A detection's sighting, or why it cannot be used at all.
+pub(crate) fn sighting(frame: &Frame, slot: usize, settings: &Settings) -> Result<Sighting, Rejection> {
+    let detection = &frame.detections[slot];
+    let size = settings.sizes.of(detection.id).ok_or(Rejection::NoSize)?;
+    let sighting = Sighting::new(&frame.camera, &detection.corners, size).map_err(Rejection::Corners)?;
+    match settings.method {
+        Method::RatioTest(ratio) if sighting.error_ratio() >= ratio => Err(Rejection::RatioTest),
+        _ => Ok(sighting),
+    }
+}
+
+/// The pose of a frame's camera in the frame of its view's.
+pub(crate) fn view_from_camera(frames: &[Frame], view: &View, frame: usize) -> Option<Pose> {
+    (frame != view.frame)
+        .then(|| Some(frames[view.frame].base_from_camera?.inv_mul(&frames[frame].base_from_camera?)))?
+}
+
+impl Scene {
+    pub fn new(frames: &[Frame], settings: &Settings) -> Self {
+        let (mut views, placed) = group_into_views(frames);
+        let slots: Vec<_> = placed
+            .iter()
+            .flat_map(|&(view, frame)| (0..frames[frame].detections.len()).map(move |slot| (view, frame, slot)))
+            .collect();
+        let observe = |&(view, frame, slot): &(usize, usize, usize)| {
+            let mut sighting = sighting(&frames[frame], slot, settings).ok()?;
+            if let Some(view_from_camera) = view_from_camera(frames, &views[view], frame) {
+                sighting = sighting.seen_from(&view_from_camera);
+            }
+            Some(Observation { view, frame, slot, id: frames[frame].detections[slot].id, sighting })
+        };
+        let observed: Vec<Option<Observation>> = slots.par_iter().map(observe).collect();
+        #[allow(clippy::filter_map_identity, reason = "unlike `flatten`, this reuses the allocation")]
+        let mut observations: Vec<Observation> = observed.into_iter().filter_map(|observed| observed).collect();
+        let mut start = 0;
+        for seen in observations.chunk_by_mut(|a, b| a.view == b.view) {
+            seen.sort_by_key(|observation| observation.id);
+            views[seen[0].view].observations = start..start + seen.len();
+            start += seen.len();
+        }
+        views.retain(|view| !view.observations.is_empty());
+        for (index, view) in views.iter().enumerate() {
+            observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
+        }
+        let mut scene = Self { views, observations, noise_px: 0.0 };
+        let planar_noise = noise::of_single_markers(&scene, frames);
+        viewpoints::weigh(&mut scene, frames, planar_noise);
+        scene.noise_px = noise::with_prior(&scene, planar_noise);
+        scene
+    }
+
+    /// The other observations in an observation's view.
+    pub fn companions(&self, observation: usize) -> impl Iterator<Item = usize> + Clone + use<> {
+        self.views[self.observations[observation].view].observations.clone().filter(move |&other| other != observation)
+    }
+
+    /// The seconds between two views of one camera, if they are close enough to be one motion.
+    pub fn interval(&self, earlier: usize, later: usize) -> Option<f64> {
+        let (earlier, later) = (&self.views[earlier], &self.views[later]);
+        let seconds = later.stamp?.since(earlier.stamp?).abs();
+        (earlier.sensor == later.sensor && seconds > 0.0 && seconds <= CONTINUOUS).then_some(seconds)
+    }
+}
+
+/// The views, and each frame that has detections beside its view's index.
+fn group_into_views(frames: &[Frame]) -> (Vec<View>, Vec<(usize, usize)>) {
+    let mut order: Vec<usize> = (0..frames.len()).filter(|&frame| !frames[frame].detections.is_empty()).collect();
+    let steps_back = order.windows(2).filter(|pair| frames[pair[1]].stamp < frames[pair[0]].stamp).count();
+    if steps_back > 2 && steps_back as f64 > SHUFFLED * order.len() as f64 {
+        order.sort_by_key(|&frame| (frames[frame].odometry.map(|odometry| odometry.run), frames[frame].stamp));
+    }
+    let (mut views, mut placed, mut sensors) = (Vec::<View>::new(), Vec::new(), Vec::new());
+    for index in order {
+        let frame = &frames[index];
+        let joins = views.last().is_some_and(|view| {
+            let together = view.stamp.zip(frame.stamp).is_some_and(|(a, b)| a.since(b).abs() <= SIMULTANEOUS);
+            together && !sensors.contains(&frame.sensor) && view_from_camera(frames, view, index).is_some()
+        });
+        if !joins {
+            sensors.clear();
+            views.push(View {
+                frame: index,
+                observations: 0..0,
+                sensor: frame.sensor,
+                stamp: frame.stamp,
+                odometry: Reading::of(frame),
+                weight: 1.0,
+                resting_at: None,
+            });
+        }
+        sensors.push(frame.sensor);
+        placed.push((views.len() - 1, index));
+    }
+    (views, placed)
+}
+
+/// At most `most` of the items, evenly spread and including both ends.
+pub(crate) fn spread<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> + Clone {
+    let count = items.len().min(most);
+    (0..count).map(move |index| &items[index * (items.len() - 1) / (count - 1).max(1)])
+}

@@ -1,0 +1,120 @@
+//! Which detections show the same physical marker.
+//!
+//! An id is only a claim: it can be misread, or printed twice. So detections of an id start as one *site* only where
+//! their surroundings agree too, and sites of one id are merged later, if the map around them allows it.
+
+use std::collections::{BTreeMap, HashMap};
+
+use petgraph::unionfind::UnionFind;
+
+use super::Scene;
+use crate::disambiguation::multigraph::banded_pairs;
+use crate::mapping::input::MarkerId;
+
+/// A track survives this many views in which its marker is missed.
+const TRACK_GAP: usize = 3;
+
+/// A partition of the observations.
+#[derive(Clone, Default)]
+pub(crate) struct Sites {
+    /// Each observation's site.
+    pub of: Vec<usize>,
+    /// Each site's observations, in order. A site that was merged into another has none.
+    pub members: Vec<Vec<usize>>,
+    pub ids: Vec<MarkerId>,
+}
+
+impl Sites {
+    /// One site for each id.
+    pub fn by_id(scene: &Scene) -> Self {
+        Self::labelled(scene, |_| 0)
+    }
+
+    /// Detections of an id share a site if they follow each other in time, or have a neighbour in common.
+    pub fn by_surroundings(scene: &Scene) -> Self {
+        let count = scene.observations.len();
+        let (mut same, mut has_context) = (UnionFind::new(count), vec![false; count]);
+        let (mut first_beside, mut latest) = (HashMap::new(), HashMap::new());
+        let mut neighbours = |same: &mut UnionFind<usize>, mut pair: [usize; 2]| {
+            pair.sort_by_key(|&observation| scene.observations[observation].id);
+            let first = *first_beside.entry(pair.map(|observation| scene.observations[observation].id)).or_insert(pair);
+            same.union(first[0], pair[0]);
+            same.union(first[1], pair[1]);
+        };
+        for (index, view) in scene.views.iter().enumerate() {
+            let start = view.observations.start;
+            for (i, j) in banded_pairs(view.observations.len()) {
+                neighbours(&mut same, [start + i, start + j]);
+            }
+            if index > 0 && view.odometry.is_some() && scene.observations[start - 1].id != scene.observations[start].id
+            {
+                neighbours(&mut same, [start - 1, start]);
+            }
+            for observation in view.observations.clone() {
+                has_context[observation] = view.observations.len() > 1 || view.odometry.is_some();
+                if let Some(last) = latest.insert((view.sensor, scene.observations[observation].id), observation) {
+                    let last_view = scene.observations[last].view;
+                    if index - last_view <= TRACK_GAP && scene.interval(last_view, index).is_some() {
+                        same.union(last, observation);
+                    }
+                }
+            }
+        }
+        let apart = Self::labelled(scene, |observation| same.find_mut(observation));
+        // Nothing could ever contradict a site that is always seen alone, so it joins its id's largest at once.
+        let largest = apart
+            .largest_by_id(|site| apart.members[site].iter().filter(|&&observation| has_context[observation]).count());
+        let alone = |site: usize| apart.members[site].iter().all(|&observation| !has_context[observation]);
+        let homes: Vec<usize> =
+            (0..apart.len()).map(|site| if alone(site) { largest[&apart.ids[site]] } else { site }).collect();
+        Self::labelled(scene, |observation| homes[apart.of[observation]])
+    }
+
+    /// One site for each id and label, in order of id.
+    fn labelled(scene: &Scene, mut label: impl FnMut(usize) -> usize) -> Self {
+        let mut grouped: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for (index, observation) in scene.observations.iter().enumerate() {
+            grouped.entry((observation.id, label(index))).or_default().push(index);
+        }
+        let mut sites = Self { of: vec![0; scene.observations.len()], ..Self::default() };
+        for ((id, _), members) in grouped {
+            members.iter().for_each(|&observation| sites.of[observation] = sites.members.len());
+            sites.ids.push(id);
+            sites.members.push(members);
+        }
+        sites
+    }
+
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    /// For each id, the first of its sites that scores highest.
+    pub fn largest_by_id<K: Ord>(&self, score: impl Fn(usize) -> K) -> BTreeMap<MarkerId, usize> {
+        let mut largest = BTreeMap::new();
+        for site in (0..self.len()).filter(|&site| !self.members[site].is_empty()) {
+            let best = largest.entry(self.ids[site]).or_insert(site);
+            if *best != site && score(site) > score(*best) {
+                *best = site;
+            }
+        }
+        largest
+    }
+
+    /// Each site's observations moved to `home[site]`. Sites keep their numbers.
+    pub fn merged(&self, home: &[usize]) -> Self {
+        let of: Vec<usize> = self.of.iter().map(|&site| home[site]).collect();
+        let mut members = vec![Vec::new(); self.len()];
+        of.iter().enumerate().for_each(|(observation, &site)| members[site].push(observation));
+        Self { of, members, ids: self.ids.clone() }
+    }
+
+    /// Moves some observations of one site, given in order, to a new site.
+    pub fn split_off(&mut self, observations: Vec<usize>) {
+        let (old, new) = (self.of[observations[0]], self.len());
+        observations.iter().for_each(|&observation| self.of[observation] = new);
+        self.members[old].retain(|&observation| self.of[observation] == old);
+        self.ids.push(self.ids[old]);
+        self.members.push(observations);
+    }
+}

@@ -1,0 +1,158 @@
+//! From the solver's state to what users get: markers with a status, and a decision for every detection.
+
+mod reasons;
+pub(super) mod roster;
+pub(super) mod standing;
+pub(super) mod uncertainty;
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use self::roster::{Entry, Roster};
+use self::standing::Standing;
+use self::uncertainty::{Uncertainty, ViewUncertainty, nearer_probability};
+use super::estimate::Estimate;
+use super::input::{Frame, MarkerId, Settings};
+use super::map::{Covisibility, Map, Marker, MarkerStatus};
+use super::placement::Placement;
+use super::scene::{self, Scene};
+use super::solution::{CameraPose, Choice, Decision, FrameResult, Rejection, Solution};
+use crate::disambiguation::multigraph::banded_pairs;
+use crate::geometry::pose::{Pose, ros_covariance};
+
+pub(super) struct Verdict<'a> {
+    pub frames: &'a [Frame],
+    pub settings: &'a Settings,
+    pub scene: &'a Scene,
+    pub estimate: &'a Estimate,
+    pub roster: &'a Roster,
+    pub standing: &'a Standing,
+    pub placement: &'a Placement,
+}
+
+impl Verdict<'_> {
+    pub fn solution(&self) -> Solution {
+        let uncertainty = Uncertainty::new(self.scene, self.estimate, &self.placement.gauges);
+        let markers = self.roster.entries.iter().map(|(&id, entry)| self.marker(id, entry, &uncertainty)).collect();
+        let mut view_of = vec![None; self.frames.len()];
+        self.scene.observations.iter().for_each(|observation| view_of[observation.frame] = Some(observation.view));
+        let frames =
+            view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, &uncertainty)).collect();
+        let (origin, noise_px) = (self.placement.origin, self.scene.noise_px);
+        Solution { map: Map { markers, covisibility: self.covisibility(), origin, noise_px }, frames }
+    }
+
+    fn marker(&self, id: MarkerId, entry: &Entry, uncertainty: &Uncertainty) -> Marker {
+        let (site, estimate) = (entry.site, self.estimate);
+        let errors =
+            estimate.used_of(site).filter_map(|seen| self.residual_px(seen)).map(|residual| residual * residual);
+        let (count, sum) = errors.fold((0, 0.0), |(count, sum), error| (count + 1, sum + error));
+        let component = self.placement.component(site);
+        let status = if self.standing.is_resolved(site) { MarkerStatus::Resolved } else { MarkerStatus::Ambiguous };
+        Marker {
+            id,
+            component,
+            status: if entry.tentative { MarkerStatus::Tentative } else { status },
+            size: self.scene.observations[estimate.sites.members[site][0]].sighting.size,
+            map_from_marker: self.placement.in_map(component, &estimate.markers[site]),
+            covariance: ros_covariance(&estimate.markers[site], &uncertainty.of_marker(site)),
+            probability: self.standing.probabilities[site],
+            observations: count,
+            residual_px: (sum / f64::from(count.max(1))).sqrt(),
+            suspicion: entry.suspicion,
+        }
+    }
+
+    fn frame(&self, frame: usize, view: Option<usize>, uncertainty: &Uncertainty) -> FrameResult {
+        let (scene, detections) = (self.scene, self.frames[frame].detections.len());
+        let own = view.and_then(|view| uncertainty.of_view(view));
+        let view_from_camera = view.and_then(|view| scene::view_from_camera(self.frames, &scene.views[view], frame));
+        let mut decisions = vec![None; detections];
+        for seen in view.map_or(0..0, |view| scene.views[view].observations.clone()) {
+            let observation = &scene.observations[seen];
+            if observation.frame == frame {
+                let outcome = self.choice(seen, uncertainty, own.as_ref()).map(|mut choice| {
+                    choice.camera_from_marker =
+                        view_from_camera.unwrap_or_default().inv_mul(&choice.camera_from_marker);
+                    choice
+                });
+                decisions[observation.slot] =
+                    Some(Decision { error_ratio: Some(observation.sighting.error_ratio()), outcome });
+            }
+        }
+        let unusable = |slot: usize| {
+            let reason =
+                scene::sighting(&self.frames[frame], slot, self.settings).err().unwrap_or(Rejection::Inconsistent);
+            Decision { error_ratio: None, outcome: Err(reason) }
+        };
+        let decisions = decisions.into_iter().enumerate().map(|(slot, known)| known.unwrap_or_else(|| unusable(slot)));
+        let camera =
+            view.zip(own).and_then(|(view, own)| self.camera(view, view_from_camera.unwrap_or_default(), &own));
+        FrameResult { camera, decisions: decisions.collect() }
+    }
+
+    fn camera(&self, view: usize, view_from_camera: Pose, own: &ViewUncertainty) -> Option<CameraPose> {
+        let (seated, node) = (self.estimate.cameras[view]?, self.estimate.sites.len() + view);
+        let component = self.placement.components.get(&self.roster.parts[node]).copied()?;
+        let pose = seated.map_from_camera * view_from_camera;
+        let placing = self
+            .estimate
+            .used_in(self.scene, view)
+            .map(|seen| self.standing.probabilities[self.estimate.sites.of[seen]]);
+        Some(CameraPose {
+            component,
+            map_from_camera: self.placement.in_map(component, &pose),
+            covariance: ros_covariance(&pose, &own.camera),
+            probability: super::loss::probability(seated.margin) * placing.reduce(f64::max).unwrap_or(1.0),
+        })
+    }
+
+    fn choice(
+        &self,
+        seen: usize,
+        uncertainty: &Uncertainty,
+        view: Option<&ViewUncertainty>,
+    ) -> Result<Choice, Rejection> {
+        if let Some(reason) = reasons::rejection(self.scene, self.estimate, self.roster, seen) {
+            return Err(reason);
+        }
+        let (known, observation) = (self.estimate.known(self.scene, seen), &self.scene.observations[seen]);
+        let camera = self.estimate.cameras[observation.view].ok_or(Rejection::CameraJump)?;
+        let (poses, residual_px) = (&known.sighting.poses, self.residual_px(seen).unwrap_or_default());
+        if let Some(selection) = &self.estimate.dictated {
+            let (camera_from_marker, probability) = (poses[selection.choices[seen]], selection.weights[seen]);
+            return Ok(Choice { camera_from_marker, probability, residual_px });
+        }
+        let camera = camera.at_rest.unwrap_or(camera.map_from_camera);
+        let estimated = camera.inv_mul(&known.map_from_marker);
+        let chosen = known.sighting.nearer_pose(&estimated);
+        let covariance = uncertainty.relative_rotation(view, seen);
+        let nearer = nearer_probability(&camera, &estimated, [&poses[chosen], &poses[1 - chosen]], &covariance);
+        let probability = (nearer * uncertainty.basin_probability(seen)).max(0.5);
+        Ok(Choice { camera_from_marker: poses[chosen], probability, residual_px })
+    }
+
+    fn residual_px(&self, seen: usize) -> Option<f64> {
+        let camera = self.estimate.cameras[self.scene.observations[seen].view]?;
+        Some((self.estimate.known(self.scene, seen).cost(&camera.map_from_camera, 1.0) / 8.0).sqrt())
+    }
+
+    /// In frames of many markers only a band of the pairs is counted, which keeps the list linear in their number.
+    fn covisibility(&self) -> Vec<Covisibility> {
+        let mut stands_for = vec![None; self.estimate.sites.len()];
+        self.roster.entries.iter().for_each(|(&id, entry)| stands_for[entry.site] = Some(id));
+        let (mut counts, mut ids) = (BTreeMap::new(), Vec::new());
+        for view in 0..self.scene.views.len() {
+            ids.clear();
+            ids.extend(
+                self.estimate.used_in(self.scene, view).filter_map(|seen| stands_for[self.estimate.sites.of[seen]]),
+            );
+            ids.dedup();
+            for (a, b) in banded_pairs(ids.len()).map(|(i, j)| (ids[i], ids[j])) {
+                *counts.entry([a.min(b), a.max(b)]).or_insert(0) += 1;
+            }
+        }
+        counts.into_iter().map(|(ids, views)| Covisibility { ids, views }).collect()
+    }
+}

@@ -1,0 +1,70 @@
+//! Why a detection is not part of the map.
+
+use std::f64::consts::FRAC_PI_2;
+
+use nalgebra::Vector3;
+
+use super::roster::{Roster, is_copy};
+use crate::geometry::pose::Pose;
+use crate::mapping::estimate::Estimate;
+use crate::mapping::loss;
+use crate::mapping::map::Suspicion;
+use crate::mapping::refinement::misreads;
+use crate::mapping::resection::{KnownMarker, settle};
+use crate::mapping::scene::Scene;
+use crate::mapping::solution::Rejection;
+
+/// One corner is to blame if it has this share of the squared error, once the shift common to all four is taken out.
+/// A lone bad corner then has three quarters.
+const ONE_CORNER: f64 = 0.6;
+
+/// `None` if the observation supports the marker that its id stands for.
+pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, seen: usize) -> Option<Rejection> {
+    let (observation, site) = (&scene.observations[seen], estimate.sites.of[seen]);
+    let entry = roster.entries.get(&observation.id)?;
+    let supports = |seen: usize| estimate.used[seen] && estimate.sites.of[seen] == entry.site;
+    if estimate.dictated.is_some() || (supports(seen) && !entry.tentative) {
+        return None;
+    }
+    if estimate.used[seen] && site != entry.site && is_copy(estimate, site) {
+        let moved = matches!(entry.suspicion, Some(Suspicion::Moved { .. }));
+        return Some(if moved { Rejection::MarkerMoved } else { Rejection::OtherCopy });
+    }
+    if scene.companions(seen).any(|other| scene.observations[other].frame == observation.frame && supports(other)) {
+        return Some(Rejection::RepeatedInFrame);
+    }
+    if let Some(id) = misreads::true_id(scene, estimate, seen) {
+        return Some(Rejection::MisreadId(id));
+    }
+    if entry.tentative {
+        // In a photo a marker may well be seen only once. In a video it would be in the next image or the last too.
+        let view = observation.view;
+        let amid_video = view > 0 && view + 1 < scene.views.len() && scene.interval(view - 1, view + 1).is_some();
+        let fleeting = amid_video && estimate.used_of(site).nth(1).is_none();
+        return (fleeting || !supports(seen)).then_some(Rejection::PhantomId);
+    }
+    let Some(camera) = estimate.cameras[observation.view] else { return Some(Rejection::CameraJump) };
+    Some(misfit(scene, estimate, seen, &camera.map_from_camera, estimate.markers[entry.site]))
+}
+
+fn misfit(scene: &Scene, estimate: &Estimate, seen: usize, camera: &Pose, map_from_marker: Pose) -> Rejection {
+    let sighting = &scene.observations[seen].sighting;
+    let others = scene.companions(seen).filter(|&other| estimate.used[other]).map(|other| estimate.known(scene, other));
+    let fits_turned = |quarters: u8| {
+        let turned = map_from_marker * Pose::rotation(Vector3::z() * FRAC_PI_2 * f64::from(quarters));
+        let markers: Vec<_> = others.clone().chain([KnownMarker { sighting, map_from_marker: turned }]).collect();
+        let camera =
+            if markers.len() > 1 { settle(&markers, *camera, scene.noise_px).map_from_camera } else { *camera };
+        markers.iter().all(|marker| marker.cost(&camera, scene.noise_px) < loss::OUTLIER)
+    };
+    if (1..4).any(fits_turned) {
+        return Rejection::TurnedCorners;
+    }
+    let one_corner = sighting.residuals(&camera.inv_mul(&map_from_marker)).is_some_and(|corners| {
+        let shift = corners.iter().sum::<nalgebra::Vector2<f64>>() / 4.0;
+        let errors = corners.map(|corner| (corner - shift).norm_squared());
+        let worst = errors.iter().copied().fold(0.0, f64::max);
+        worst > ONE_CORNER * errors.iter().sum::<f64>() && worst > shift.norm_squared()
+    });
+    if one_corner { Rejection::BadCorner } else { Rejection::Inconsistent }
+}

@@ -1,0 +1,87 @@
+//! How sure each marker's pose is, whatever frame the map ends up in.
+
+use std::collections::BTreeMap;
+
+use nalgebra::Vector3;
+
+use super::roster::Roster;
+use super::uncertainty::{Gauge, Uncertainty, not_flipped, rotation_part};
+use crate::mapping::adjustment::block::Block;
+use crate::mapping::estimate::Estimate;
+use crate::mapping::loss;
+use crate::mapping::scene::{Scene, spread};
+
+/// A marker is resolved from this probability up. It is stricter than for a detection, since a map has many markers
+/// and one flipped marker misleads every robot that sees it.
+const RESOLVED: f64 = 0.999;
+/// A marker with no resolved neighbour is judged by the best of this many of its views.
+const JUDGED_VIEWS: usize = 100;
+
+/// Each site's certainty against the core of its part.
+pub(crate) struct Standing {
+    /// The probability that it is not flipped.
+    pub probabilities: Vec<f64>,
+    pub covariances: Vec<Block>,
+    /// For each part, the central and well seen site that the rest is measured from.
+    pub cores: BTreeMap<usize, usize>,
+}
+
+impl Standing {
+    pub fn new(scene: &Scene, estimate: &Estimate, roster: &Roster) -> Self {
+        let mut members: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+        for entry in roster.entries.values() {
+            members.entry(roster.parts[entry.site]).or_default().push(entry.site);
+        }
+        let cores: BTreeMap<usize, usize> =
+            members.iter().map(|(&part, sites)| (part, core(scene, estimate, sites))).collect();
+        let uncertainty =
+            Uncertainty::new(scene, estimate, &cores.values().map(|&site| Gauge::Site(site)).collect::<Vec<_>>());
+        let covariances: Vec<Block> = (0..estimate.sites.len()).map(|site| uncertainty.of_marker(site)).collect();
+        let probability = |(site, covariance): (usize, &Block)| {
+            loss::probability(estimate.doubts[site].pose.max(0.0)) * not_flipped(&rotation_part(covariance))
+        };
+        let mut probabilities: Vec<f64> = covariances.iter().enumerate().map(probability).collect();
+        let confirmed = estimate.confirmed();
+        for sites in members.values() {
+            // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
+            let sure: Vec<usize> =
+                sites.iter().copied().filter(|&site| confirmed[site] && probabilities[site] >= RESOLVED).collect();
+            let alone = |site: &&usize| !confirmed[**site] || sure == [**site];
+            for &site in sites.iter().filter(alone) {
+                let view_probability = |&seen: &usize| {
+                    let view = uncertainty.of_view(scene.observations[seen].view);
+                    uncertainty.basin_probability(seen)
+                        * not_flipped(&uncertainty.relative_rotation(view.as_ref(), seen))
+                };
+                let used: Vec<usize> = estimate.used_of(site).collect();
+                probabilities[site] =
+                    probabilities[site].min(spread(&used, JUDGED_VIEWS).map(view_probability).fold(0.0, f64::max));
+            }
+        }
+        Self { probabilities, covariances, cores }
+    }
+
+    pub fn is_resolved(&self, site: usize) -> bool {
+        self.probabilities[site] >= RESOLVED
+    }
+}
+
+/// Of the third of the sites that are least in doubt and most seen, the one nearest to the middle.
+fn core(scene: &Scene, estimate: &Estimate, sites: &[usize]) -> usize {
+    let position = |site: usize| estimate.markers[site].translation.vector;
+    let middle = sites.iter().map(|&site| position(site)).sum::<Vector3<f64>>() / sites.len() as f64;
+    let evidence = |seen: usize| {
+        let observation = &scene.observations[seen];
+        scene.views[observation.view].weight
+            * observation.sighting.width_px()
+            * (scene.companions(seen).count() as f64 + 0.01).min(2.0)
+    };
+    let merit = |site: usize| {
+        (loss::probability(estimate.doubts[site].pose) >= RESOLVED, estimate.used_of(site).map(evidence).sum::<f64>())
+    };
+    let mut ranked: Vec<((bool, f64), usize)> = sites.iter().map(|&site| (merit(site), site)).collect();
+    ranked.sort_by(|(a, _), (b, _)| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));
+    let best =
+        ranked[..ranked.len().div_ceil(3)].iter().filter(|(merit, _)| merit.0 == ranked[0].0.0).map(|ranked| ranked.1);
+    best.min_by(|&a, &b| (position(a) - middle).norm().total_cmp(&(position(b) - middle).norm())).unwrap_or(sites[0])
+}
