@@ -1,6 +1,5 @@
 # Sourced by the scripts beside it: says where things are, and which ROS 2 is in use.
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-venv=$checkout/.venv
 
 # A ROS 2 that the user has sourced wins over the wheels.
 if [[ -n ${ROS_DISTRO:-} && -n ${AMENT_PREFIX_PATH:-} && -z ${MARKER_DISAMBIG_WHEELS:-} ]]; then
@@ -8,3 +7,7 @@ if [[ -n ${ROS_DISTRO:-} && -n ${AMENT_PREFIX_PATH:-} && -z ${MARKER_DISAMBIG_WH
 else
     ros_source=wheels
 fi
+
+# Outside the checkout, because CMake refuses numpy's headers from inside a source tree. Clones share it.
+requirements=$(cat "$checkout"/scripts/python/* | sha256sum)
+venv=${XDG_CACHE_HOME:-$HOME/.cache}/marker_disambig/$ros_source-${requirements:0:8}
