@@ -8,7 +8,12 @@ mod geometry;
 mod io;
 mod mapping;
 mod online;
+#[cfg(feature = "ros")]
+mod ros;
 mod simulation;
 
 #[doc(hidden)]
 pub use cli::run_command;
+#[cfg(feature = "ros")]
+#[doc(hidden)]
+pub use ros::run_node;

@@ -1,0 +1,48 @@
+cmake_minimum_required(VERSION 3.20)
+project(marker_disambig)
+
+find_package(ament_cmake REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+find_program(CARGO cargo HINTS "$ENV{HOME}/.cargo/bin" REQUIRED)
+execute_process(COMMAND "${CARGO}" --version OUTPUT_VARIABLE cargo_version)
+file(STRINGS Cargo.toml needed_version REGEX "^rust-version")
+string(REGEX MATCH "[0-9.]+" cargo_version "${cargo_version}")
+string(REGEX MATCH "[0-9.]+" needed_version "${needed_version}")
+if(cargo_version VERSION_LESS needed_version)
+  message(FATAL_ERROR "${CARGO} is version ${cargo_version}: install Rust ${needed_version} or later with rustup")
+endif()
+
+file(GLOB MESSAGES RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
+rosidl_generate_interfaces(${PROJECT_NAME} ${MESSAGES} DEPENDENCIES geometry_msgs std_msgs)
+
+include(cmake/stand_ins.cmake)
+include(cmake/r2r.cmake)
+
+# Optimised unless a debug build is asked for: colcon names no build type by default.
+if(CMAKE_BUILD_TYPE STREQUAL "Debug")
+  set(profile dev)
+  set(profile_folder debug)
+else()
+  set(profile release)
+  set(profile_folder release)
+endif()
+set(CARGO_TARGET_DIR "${PROJECT_BINARY_DIR}/target" CACHE PATH "Where cargo builds")
+add_custom_target(programs ALL
+  COMMAND "${PROJECT_BINARY_DIR}/cargo" build --quiet --locked --bins --features ros --profile ${profile}
+    --manifest-path "${PROJECT_SOURCE_DIR}/Cargo.toml" --target-dir "${CARGO_TARGET_DIR}"
+  VERBATIM)
+add_dependencies(programs stand_ins
+  ${PROJECT_NAME}__rosidl_typesupport_c ${PROJECT_NAME}__rosidl_typesupport_introspection_c)
+
+set(built "${CARGO_TARGET_DIR}/${profile_folder}")
+install(PROGRAMS "${built}/marker_disambig" DESTINATION bin)
+install(PROGRAMS "${built}/marker_disambig" "${built}/mapping_node" DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS detector/detect_markers detector/detector_node DESTINATION lib/${PROJECT_NAME})
+install(DIRECTORY detector/marker_detector DESTINATION lib/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

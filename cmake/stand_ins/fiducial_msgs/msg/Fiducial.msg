@@ -1,0 +1,10 @@
+int32 fiducial_id
+int32 direction
+float64 x0
+float64 y0
+float64 x1
+float64 y1
+float64 x2
+float64 y2
+float64 x3
+float64 y3

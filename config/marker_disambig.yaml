@@ -1,0 +1,67 @@
+# Every parameter of the node, with its default. Copy this file, keep what you change, and pass it as params_file:=.
+# Parameters are read once, at the start. A wrong value or an unknown name stops the node with a message that names it.
+/**:
+  ros__parameters:
+    # --- Markers ---
+
+    # The side in metres of the square whose corners are detected: for ArUco and tag36h11, the outside of the black
+    # border. 0 uses only the ids in marker_sizes.
+    marker_size: 0.16
+    # Sizes of single ids:
+    # marker_sizes:
+    #   7: 0.08
+    #   12: 0.3
+
+    # --- Input ---
+
+    # One topic of each for every camera, in the same order. The type of the detections is found from the topic.
+    detection_topics: [detections]
+    camera_info_topics: [camera_info]
+
+    # What the detector's corners mean. auto takes the habit of the detector that the message type belongs to.
+    # Whether it looks at rectified images: true or false.
+    rectified: auto
+    # The order of its corners, such as "bl,br,tr,tl".
+    corner_order: auto
+    # Whether it puts the centre of the first pixel at (0.5, 0.5): true or false.
+    half_pixel: auto
+    # The one tag family to use, such as tag36h11. auto takes the first that is seen.
+    family: auto
+
+    # Whether odometry from TF is used. Without it there is no map to odom.
+    use_odometry: true
+    use_sim_time: false
+
+    # --- The map ---
+
+    # Loaded at the start if it exists. Saved every save_period seconds (0: never), on ~/save_map and on exit.
+    map_file: ""
+    save_period: 30.0
+    # Only localise: neither the map nor its file ever changes.
+    frozen: false
+
+    # Puts one marker at a given pose, x y z qx qy qz qw, and so fixes the map frame. -1: none.
+    anchor_id: -1
+    anchor_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]
+    # Or pins several markers at the poses in this file: a map of ours or of another system, or a CSV.
+    pins_file: ""
+    # How well they were surveyed, as standard deviations. 0 holds them exactly; auto: the file's, else 1 cm, 1°.
+    pin_sigma_metres: auto
+    pin_sigma_degrees: auto
+
+    # --- Frames ---
+
+    map_frame: map
+    odom_frame: odom
+    # auto takes base_link or base_footprint, else the frame above the camera that hangs from odom_frame.
+    base_frame: auto
+    marker_frame_prefix: map_marker_
+
+    # map to each marker, on /tf_static.
+    publish_marker_tf: true
+    # map to odom. Turn it off where another node, such as robot_localization, publishes that.
+    publish_odom_tf: true
+    # map to the camera's frame, only where that frame has no parent.
+    publish_camera_tf: true
+    # map to odom is stamped this many seconds ahead, so that it can be looked up for the present.
+    transform_tolerance: 0.5

@@ -1,0 +1,109 @@
+//! The thread that takes messages from DDS. It does nothing else, so that whatever is lost is lost where it is counted.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use tokio::sync::mpsc;
+
+use super::config::Topics;
+use super::inlet::{Inlet, Source};
+use crate::io::messages::Detector;
+
+/// How often the graph is searched for new publishers, and so how long one of an unexpected kind goes unheard.
+const GRAPH_PERIOD: Duration = Duration::from_millis(50);
+/// A bound on memory. The mapper sheds stale detections long before the queue is this full.
+const QUEUE_LENGTH: usize = 16_384;
+
+pub(super) enum Event {
+    Message {
+        source: Source,
+        bytes: Vec<u8>,
+        arrived: Instant,
+    },
+    /// Which topics now have only publishers that cannot be used, and why.
+    Refusals(Vec<String>),
+}
+
+#[derive(Default)]
+struct Shared {
+    stop: AtomicBool,
+    overflow: AtomicU64,
+}
+
+/// Owns the ROS node, which ends when this is dropped.
+pub(super) struct Listener {
+    events: mpsc::Receiver<Event>,
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Listener {
+    pub fn start(mut node: r2r::Node, topics: &Topics) -> Result<Self> {
+        // What a frame depends on comes before it, for messages that arrive together. Players of bags do not always
+        // latch /tf_static.
+        let mut wanted = vec![
+            (&topics.tf_static, Source::TfStatic, true),
+            (&topics.tf_static, Source::TfStatic, false),
+            (&topics.tf, Source::Tf, false),
+        ];
+        for (sensor, (detections, camera_info)) in topics.cameras.iter().enumerate() {
+            wanted.push((camera_info, Source::CameraInfo(sensor), false));
+            wanted.push((detections, Source::Detections(sensor, Detector::AprilTag), false));
+        }
+        let open = |(topic, source, latched): (&_, _, _)| Inlet::open(&mut node, Clone::clone(topic), source, latched);
+        let inlets = wanted.into_iter().map(open).collect::<Result<_>>()?;
+
+        let (sender, events) = mpsc::channel(QUEUE_LENGTH);
+        let shared = Arc::<Shared>::default();
+        let its_share = shared.clone();
+        let thread = std::thread::Builder::new().name("listener".into());
+        let thread = thread.spawn(move || listen(node, inlets, &sender, &its_share))?;
+        Ok(Self { events, shared, thread: Some(thread) })
+    }
+
+    pub async fn next(&mut self) -> Result<Event> {
+        self.events.recv().await.context("the thread that receives messages has failed")
+    }
+
+    /// The events that are waiting now.
+    pub fn backlog(&mut self) -> impl Iterator<Item = Event> {
+        (0..self.events.len()).map_while(|_| self.events.try_recv().ok())
+    }
+
+    /// How many messages found the queue full since the last call.
+    pub fn take_overflow(&self) -> u64 {
+        self.shared.overflow.swap(0, Relaxed)
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Relaxed);
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+fn listen(mut node: r2r::Node, mut inlets: Vec<Inlet>, events: &mpsc::Sender<Event>, shared: &Shared) {
+    let (mut searched, mut refusals) = (Instant::now(), Vec::new());
+    while !shared.stop.load(Relaxed) {
+        node.spin_once(GRAPH_PERIOD);
+        let arrived = Instant::now();
+        // r2r drops what exceeds ten messages a stream, so every stream is emptied after every spin.
+        for (source, bytes) in inlets.iter_mut().flat_map(|inlet| std::iter::from_fn(|| inlet.take())) {
+            if events.try_send(Event::Message { source, bytes, arrived }).is_err() {
+                shared.overflow.fetch_add(1, Relaxed);
+            }
+        }
+        if arrived.duration_since(searched) >= GRAPH_PERIOD {
+            searched = arrived;
+            inlets.iter_mut().for_each(|inlet| inlet.follow(&mut node));
+            let now: Vec<_> = inlets.iter().filter_map(Inlet::refusal).cloned().collect();
+            if now != refusals && events.try_send(Event::Refusals(now.clone())).is_ok() {
+                refusals = now;
+            }
+        }
+    }
+}

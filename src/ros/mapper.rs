@@ -1,0 +1,254 @@
+//! The node's state, and what it does on each message, tick and request. Nothing here waits, except on the way out.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tokio::sync::oneshot;
+
+use super::clock::InputClock;
+use super::config::Config;
+use super::diagnostics::{Diagnostics, Vitals};
+use super::display::Display;
+use super::inlet::Source;
+use super::keeper::{Keeper, Reply};
+use super::listener::Event;
+use super::messages;
+use super::outputs::Outputs;
+use super::solver::{Solved, Solver};
+use crate::io::intake::{Arrival, CameraTopics, Intake};
+use crate::mapping::input::{MarkerSizes, Stamp};
+use crate::online::{Engine, Mode};
+
+/// Detections that have waited this long for their turn are shed: by then newer ones say more.
+const STALE: Duration = Duration::from_secs(1);
+/// On exit, the last solve gets this long before the map is left as it was saved.
+const LAST_SOLVE: Duration = Duration::from_secs(10);
+
+pub(super) struct Mapper {
+    intake: Intake,
+    engine: Engine,
+    mode: Mode,
+    sizes: MarkerSizes,
+    solver: Solver,
+    keeper: Keeper,
+    outputs: Outputs,
+    display: Display,
+    /// The engine's revision that was last published.
+    shown: u64,
+    diagnostics: Diagnostics,
+    vitals: Vitals,
+    ros_clock: Arc<Mutex<r2r::Clock>>,
+    input_clock: InputClock,
+    started: Instant,
+}
+
+impl Mapper {
+    pub fn new(node: &mut r2r::Node, config: Config) -> Result<Self> {
+        let sizes = config.settings.sizes.clone();
+        log_sizes(&sizes, config.mode);
+        let (keeper, stored) = Keeper::open(&config)?;
+        let cameras = config.topics.cameras.iter().map(|(detections, camera_info)| {
+            tracing::info!("listening to {} and {}", detections.full, camera_info.full);
+            CameraTopics { detections: detections.full.clone(), camera_info: camera_info.full.clone() }
+        });
+        let engine = Engine::new(config.settings, stored, config.mode);
+        let mut mapper = Self {
+            intake: Intake::new(config.intake, cameras.collect()),
+            shown: engine.revision(),
+            engine,
+            mode: config.mode,
+            sizes,
+            solver: Solver::new()?,
+            keeper,
+            outputs: Outputs::new(node, config.tf.clone())?,
+            display: Display::start(node, config.tf)?,
+            diagnostics: Diagnostics::new(node)?,
+            vitals: Vitals::default(),
+            ros_clock: node.get_ros_clock(),
+            input_clock: InputClock::new(config.use_sim_time),
+            started: Instant::now(),
+        };
+        if !mapper.engine.map().markers.is_empty() {
+            mapper.show_map();
+        }
+        Ok(mapper)
+    }
+
+    pub fn receive(&mut self, event: Event) {
+        let (source, bytes, arrived) = match event {
+            Event::Message { source, bytes, arrived } => (source, bytes, arrived),
+            Event::Refusals(refusals) => return self.vitals.refusals = refusals,
+        };
+        match source {
+            Source::Detections(..) if arrived.elapsed() > STALE => self.vitals.shed += 1,
+            Source::Detections(sensor, detector) => {
+                self.vitals.last_frame = Some(arrived);
+                self.intake.detections(sensor, detector, &bytes, self.started.elapsed());
+            }
+            Source::CameraInfo(sensor) => self.intake.camera_info(sensor, &bytes),
+            Source::TfStatic => self.intake.tf_static(&bytes),
+            Source::Tf => {
+                let before = self.intake.latest_odometry();
+                self.intake.tf(&bytes);
+                if let Some(stamp) = self.intake.latest_odometry().filter(|&stamp| Some(stamp) != before) {
+                    self.input_clock.observe(stamp, self.ros_now());
+                }
+            }
+        }
+        self.answer_frames(self.started.elapsed());
+    }
+
+    fn answer_frames(&mut self, now: Duration) {
+        while let Some(arrival) = self.intake.next(now) {
+            self.answer(&arrival);
+        }
+    }
+
+    fn answer(&mut self, arrival: &Arrival) {
+        let Arrival { frame, stamp, frame_id, .. } = arrival;
+        let processed = self.engine.process(frame);
+        let (header, decisions) = (messages::header(frame_id, *stamp), &processed.result.decisions);
+        self.outputs.marker_poses(&messages::marker_poses(header, frame, decisions, self.engine.map(), &self.sizes));
+        if let Some(localisation) = &processed.localisation {
+            self.outputs.localisation(arrival, localisation, self.intake.has_parent(frame_id));
+            self.display.extend_path(localisation.map_from_base.translation.vector);
+            self.vitals.last_localised = Some(Instant::now());
+        }
+        if let Some(seconds) = processed.jumped_back {
+            tracing::warn!("time has jumped back by {seconds:.1} s, as when a bag loops: the map is kept");
+        }
+        if let Some(stamp) = frame.stamp {
+            self.input_clock.observe(stamp, self.ros_now());
+        }
+        self.correct_odometry();
+    }
+
+    /// `overflow` counts the messages that the listener has had to drop since the last tick.
+    pub fn tick(&mut self, overflow: u64) {
+        self.vitals.shed += overflow;
+        self.answer_frames(self.started.elapsed());
+        self.correct_odometry();
+        self.solver.poll(&mut self.engine);
+        self.show_changes();
+        self.keeper.save_if_due(&self.engine);
+
+        self.intake.take_notices().iter().for_each(|notice| tracing::warn!("{notice}"));
+        if let Some(check) = self.intake.take_lens_check() {
+            let sizes = self.sizes.clone();
+            self.solver.run_aside(move || check.run(&sizes).iter().for_each(|advice| tracing::warn!("{advice}")));
+        }
+        if self.diagnostics.is_due() {
+            self.vitals.save_failure = self.keeper.failure();
+            self.diagnostics.report(self.now(), &self.vitals, &self.intake, &self.engine);
+        }
+    }
+
+    pub async fn solved(&mut self) -> Solved {
+        self.solver.solved().await
+    }
+
+    pub fn adopt(&mut self, solved: Solved) {
+        self.vitals.solve_time = solved.took;
+        if let Err(cause) = self.engine.adopt(solved.outcome) {
+            tracing::error!("a solve has failed, so the map stays as it was until the next: {cause}");
+        }
+        self.show_changes();
+    }
+
+    pub fn save(&mut self, reply: Reply) {
+        self.keeper.save(&self.engine, reply);
+    }
+
+    /// Says what was forgotten and what was kept.
+    pub fn reset(&mut self) -> String {
+        self.engine.reset();
+        self.display.clear_path();
+        self.vitals.last_localised = None;
+        self.show_map();
+        let sentence = match self.mode {
+            Mode::Frozen => "the robot's pose is forgotten; the frozen map stays".to_owned(),
+            Mode::Mapping => {
+                let file = self.keeper.reset().map(|fate| format!("; {fate}"));
+                format!("the map is forgotten{}", file.unwrap_or_default())
+            }
+        };
+        tracing::info!("{sentence}");
+        sentence
+    }
+
+    /// Saves at once, in case the node is killed next. Then solves what is left, and saves again.
+    pub async fn finish(mut self) -> Result<()> {
+        if !self.keeper.is_automatic() {
+            return Ok(());
+        }
+        self.answer_frames(Duration::MAX);
+        // A failure is logged, and the second save tries again.
+        self.save_changes().await.ok();
+        if tokio::time::timeout(LAST_SOLVE, self.solve_everything()).await.is_err() {
+            tracing::warn!("the last solve takes too long, and is left to the next start");
+        }
+        self.save_changes().await.map_err(|_| anyhow::anyhow!("the latest map is not saved"))
+    }
+
+    async fn solve_everything(&mut self) {
+        if self.solver.is_busy() {
+            let solved = self.solved().await;
+            self.adopt(solved);
+        }
+        if let Some(job) = self.engine.take_full_job() {
+            self.solver.start(job);
+            let solved = self.solved().await;
+            self.adopt(solved);
+        }
+    }
+
+    async fn save_changes(&mut self) -> Result<()> {
+        if self.keeper.is_behind(&self.engine) {
+            let (sender, outcome) = oneshot::channel();
+            self.save(Box::new(|outcome| _ = sender.send(outcome)));
+            outcome.await??;
+        }
+        Ok(())
+    }
+
+    fn show_changes(&mut self) {
+        if self.shown != self.engine.revision() {
+            self.show_map();
+        }
+        self.display.refresh(self.engine.map());
+    }
+
+    fn show_map(&mut self) {
+        self.shown = self.engine.revision();
+        self.display.show_map(self.engine.map(), self.now());
+        self.diagnostics.log_news(self.engine.map());
+    }
+
+    fn correct_odometry(&mut self) {
+        if let Some(map_from_odom) = self.engine.map_from_odom() {
+            self.outputs.map_to_odom(&map_from_odom, self.now());
+        }
+    }
+
+    fn now(&self) -> Stamp {
+        self.input_clock.now(self.ros_now())
+    }
+
+    fn ros_now(&self) -> Stamp {
+        let now = self.ros_clock.lock().ok().and_then(|mut clock| clock.get_now().ok());
+        Stamp(now.unwrap_or_default().as_nanos() as i64)
+    }
+}
+
+fn log_sizes(sizes: &MarkerSizes, mode: Mode) {
+    let whose = if mode == Mode::Frozen { " for markers that the map does not hold" } else { "" };
+    match sizes.default_size() {
+        Some(metres) => tracing::info!("marker size: {metres} m{whose}"),
+        None => tracing::info!("marker size: none{whose}, so ids without a size of their own are ignored"),
+    }
+    let listed = sizes.listed().iter().map(|(id, metres)| format!("{id}: {metres} m"));
+    if let Some(listed) = crate::io::layouts::id_list(listed) {
+        tracing::info!("sizes of single ids: {listed}");
+    }
+}

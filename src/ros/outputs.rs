@@ -1,0 +1,82 @@
+//! What is published for each frame, and map to odom in between.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
+use r2r::marker_disambig::msg::MarkerPoses;
+use r2r::tf2_msgs::msg::TFMessage;
+use r2r::{Publisher, QosProfile, WrappedTypesupport};
+
+use super::clock::SAME_CLOCK;
+use super::config::TfConfig;
+use super::messages;
+use crate::geometry::pose::Pose;
+use crate::io::intake::Arrival;
+use crate::mapping::input::Stamp;
+use crate::online::Localisation;
+
+/// A reliable subscriber may fall this many frames behind and still get them all.
+const DEPTH: usize = 1000;
+/// Time to hear a latched /tf_static. Until then, a frame that seems to have no parent may well have one.
+const DISCOVERY: Duration = Duration::from_secs(1);
+
+/// Publishes, and logs a failure: one message lost is no reason to stop.
+pub(super) fn send<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, message: &T) {
+    if let Err(error) = publisher.publish(message) {
+        tracing::warn!("cannot publish a {}: {error}", std::any::type_name::<T>().rsplit(':').next().unwrap_or(""));
+    }
+}
+
+pub(super) struct Outputs {
+    config: TfConfig,
+    poses: Publisher<MarkerPoses>,
+    localisation: Publisher<PoseWithCovarianceStamped>,
+    tf: Publisher<TFMessage>,
+    started: Instant,
+    /// When map to odom was last sent, on the input's clock.
+    corrected: Option<Stamp>,
+}
+
+impl Outputs {
+    pub fn new(node: &mut r2r::Node, config: TfConfig) -> Result<Self> {
+        let service = QosProfile::default().keep_last(DEPTH);
+        Ok(Self {
+            config,
+            poses: node.create_publisher("marker_poses", service.clone())?,
+            localisation: node.create_publisher("marker_localization", service.clone())?,
+            tf: node.create_publisher("/tf", service)?,
+            started: Instant::now(),
+            corrected: None,
+        })
+    }
+
+    pub fn marker_poses(&self, poses: &MarkerPoses) {
+        send(&self.poses, poses);
+    }
+
+    pub fn localisation(&self, arrival: &Arrival, localisation: &Localisation, camera_has_parent: bool) {
+        let header = messages::header(&self.config.map_frame, arrival.stamp);
+        let pose = messages::pose_with_covariance(&localisation.map_from_base, &localisation.covariance);
+        send(&self.localisation, &PoseWithCovarianceStamped { header: header.clone(), pose });
+
+        let camera = arrival.frame_id.trim_start_matches('/');
+        let is_free = !camera_has_parent && !camera.is_empty() && camera != self.config.map_frame;
+        if self.config.camera && is_free && self.started.elapsed() >= DISCOVERY {
+            let map_from_camera = localisation.map_from_base * arrival.frame.base_from_camera.unwrap_or_default();
+            send(&self.tf, &TFMessage { transforms: vec![messages::transform(header, camera, &map_from_camera)] });
+        }
+    }
+
+    /// Sends the correction, post-dated, unless the input's clock has stood still.
+    pub fn map_to_odom(&mut self, map_from_odom: &Pose, now: Stamp) {
+        let is_repeat = self.corrected.is_some_and(|last| (0.0..SAME_CLOCK).contains(&last.since(now)));
+        if self.config.odom && !is_repeat {
+            self.corrected = Some(now);
+            let stamp = Stamp(now.0.saturating_add(Stamp::from_seconds(self.config.tolerance).0));
+            let header = messages::header(&self.config.map_frame, stamp);
+            let transforms = vec![messages::transform(header, &self.config.odom_frame, map_from_odom)];
+            send(&self.tf, &TFMessage { transforms });
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! The parameters as ROS holds them. config/marker_disambig.yaml is the one home of their names and defaults.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, anyhow, bail};
+use r2r::indexmap::IndexMap;
+use r2r::{Parameter, ParameterValue};
+use serde_yaml_ng::Value;
+
+const DEFAULTS: &str = include_str!("../../config/marker_disambig.yaml");
+/// The one name that takes any ending: a marker's id.
+pub(super) const SIZE_OF_ID: &str = "marker_sizes.";
+/// rclcpp and rclpy give this to every node, so files that are shared between nodes hold it.
+const EVERY_NODES: &str = "start_type_description_service";
+/// A name this like a known one, from 0 to 1, is taken for a misspelling of it.
+const ALIKE: f64 = 0.8;
+
+/// Every parameter with its value in use.
+pub(super) struct Parameters(BTreeMap<String, ParameterValue>);
+
+impl Parameters {
+    pub fn of(node: &r2r::Node) -> Result<Self> {
+        let given = node.params.lock().map_err(|_| anyhow!("the parameters cannot be read"))?;
+        Self::new(given.iter().map(|(name, parameter)| (name.clone(), parameter.value.clone())))
+    }
+
+    /// The defaults, overridden by what is `given`. An unknown name is an error.
+    pub fn new(given: impl IntoIterator<Item = (String, ParameterValue)>) -> Result<Self> {
+        let file: Value = serde_yaml_ng::from_str(DEFAULTS)?;
+        let defaults: BTreeMap<String, Value> = serde_yaml_ng::from_value(file["/**"]["ros__parameters"].clone())?;
+        let mut values: BTreeMap<_, _> =
+            defaults.iter().map(|(name, value)| (name.clone(), from_yaml(value))).collect();
+        for (name, value) in given {
+            if !defaults.contains_key(&name) && !name.starts_with(SIZE_OF_ID) && name != EVERY_NODES {
+                bail!("there is no parameter {name}: {}", suggestion(&name, defaults.keys()));
+            }
+            values.insert(name, value);
+        }
+        Ok(Self(values))
+    }
+
+    /// The endings of the names that start with `prefix`.
+    pub fn endings<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
+        self.0.keys().filter_map(move |name| name.strip_prefix(prefix))
+    }
+
+    /// Reads a parameter and passes it through `check`. Either's error names the parameter.
+    pub fn checked<T: FromParameter, U>(&self, name: &str, check: impl FnOnce(T) -> Result<U>) -> Result<U> {
+        let value = self.0.get(name).unwrap_or(&ParameterValue::NotSet);
+        let read = T::from_parameter(value).ok_or_else(|| anyhow!("expected {}, not {}", T::expected(), shown(value)));
+        read.and_then(check).with_context(|| format!("parameter {name}"))
+    }
+
+    pub fn get<T: FromParameter>(&self, name: &str) -> Result<T> {
+        self.checked(name, Ok)
+    }
+}
+
+fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> String {
+    if SIZE_OF_ID.strip_suffix('.') == Some(name) {
+        return format!("give each id a line of its own under it, or say {SIZE_OF_ID}7:=0.08");
+    }
+    let likeness = known.map(|known| (strsim::jaro_winkler(name, known), known));
+    match likeness.filter(|(likeness, _)| *likeness > ALIKE).max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((_, meant)) => format!("did you mean {meant}?"),
+        None => "config/marker_disambig.yaml lists them all".to_owned(),
+    }
+}
+
+fn from_yaml(value: &Value) -> ParameterValue {
+    match value {
+        Value::Bool(flag) => ParameterValue::Bool(*flag),
+        Value::Number(number) => match number.as_i64() {
+            Some(whole) => ParameterValue::Integer(whole),
+            None => number.as_f64().map_or(ParameterValue::NotSet, ParameterValue::Double),
+        },
+        Value::String(text) => ParameterValue::String(text.clone()),
+        Value::Sequence(items) => match items.iter().map(Value::as_f64).collect() {
+            Some(numbers) => ParameterValue::DoubleArray(numbers),
+            None => ParameterValue::StringArray(items.iter().filter_map(Value::as_str).map(Into::into).collect()),
+        },
+        _ => ParameterValue::NotSet,
+    }
+}
+
+fn shown(value: &ParameterValue) -> String {
+    match value {
+        ParameterValue::Bool(flag) => flag.to_string(),
+        ParameterValue::Integer(whole) => whole.to_string(),
+        ParameterValue::Double(number) => format!("{number:?}"),
+        ParameterValue::String(text) => format!("{text:?}"),
+        ParameterValue::NotSet => "nothing".to_owned(),
+        list => format!("this {}", list.type_name()),
+    }
+}
+
+/// A type that a parameter can be read as. Whole numbers do for decimals, and one name for a list of names.
+pub(super) trait FromParameter: Sized {
+    fn expected() -> String;
+    fn from_parameter(value: &ParameterValue) -> Option<Self>;
+}
+
+macro_rules! from_parameter {
+    ($type:ty, $expected:literal, $($variant:ident($inner:ident) => $read:expr),+) => {
+        impl FromParameter for $type {
+            fn expected() -> String {
+                $expected.to_owned()
+            }
+
+            fn from_parameter(value: &ParameterValue) -> Option<Self> {
+                match value.clone() {
+                    $(ParameterValue::$variant($inner) => Some($read),)+
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+from_parameter!(bool, "true or false", Bool(flag) => flag);
+from_parameter!(i64, "a whole number", Integer(whole) => whole);
+from_parameter!(f64, "a number", Double(number) => number, Integer(whole) => whole as f64);
+from_parameter!(String, "text", String(text) => text);
+from_parameter!(Vec<String>, "a list of names", StringArray(names) => names, String(name) => vec![name]);
+from_parameter!(Vec<f64>, "a list of numbers",
+    DoubleArray(numbers) => numbers, IntegerArray(wholes) => wholes.iter().map(|&whole| whole as f64).collect());
+
+/// `auto` reads as `None`.
+impl<T: FromParameter> FromParameter for Option<T> {
+    fn expected() -> String {
+        format!("auto, or {}", T::expected())
+    }
+
+    fn from_parameter(value: &ParameterValue) -> Option<Self> {
+        match value {
+            ParameterValue::String(text) if text == "auto" || text.is_empty() => Some(None),
+            value => T::from_parameter(value).map(Some),
+        }
+    }
+}
+
+/// `ros2 param` can list and get them. Setting one is refused, since it would have no effect.
+impl r2r::RosParams for Parameters {
+    fn register_parameters(
+        &mut self,
+        _prefix: &str,
+        _parameter: Option<Parameter>,
+        listed: &mut IndexMap<String, Parameter>,
+    ) -> r2r::Result<()> {
+        *listed = self.0.iter().map(|(name, value)| (name.clone(), Parameter::new(value.clone()))).collect();
+        Ok(())
+    }
+
+    fn get_parameter(&mut self, name: &str) -> r2r::Result<ParameterValue> {
+        Ok(self.0.get(name).cloned().unwrap_or(ParameterValue::NotSet))
+    }
+
+    fn set_parameter(&mut self, name: &str, value: &ParameterValue) -> r2r::Result<()> {
+        self.check_parameter(name, value)
+    }
+
+    fn check_parameter(&self, name: &str, _: &ParameterValue) -> r2r::Result<()> {
+        let msg = "parameters are read only at the start: restart the node".to_owned();
+        Err(r2r::Error::ParameterValueConv { name: name.to_owned(), msg })
+    }
+}
