@@ -1,0 +1,1 @@
+"""Drives the built node over DDS, as any other ROS program would. The demo, the tests and the benchmark share it."""

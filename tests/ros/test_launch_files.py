@@ -1,0 +1,50 @@
+"""The launch files, under the real `ros2 launch`. The ROS 2 wheels do not have it."""
+
+import shutil
+from dataclasses import replace
+
+import pytest
+from rcl_interfaces.srv import GetParameters
+
+from harness.process import Process
+
+pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 is not on the PATH")
+
+
+def launch(ros, name, *arguments):
+    return ros.adopt(Process(["ros2", "launch", "marker_disambig", name, *arguments], ros.folder))
+
+
+def test_mapping_starts_with_no_arguments(ros, room):
+    launched = launch(ros, "mapping.launch.py")
+    ros.client.play(room.records)
+    assert {marker.size for marker in ros.whole_map(room).markers} == {0.16}
+    assert launched.stop() == 0 and "process has finished cleanly" in launched.log
+
+
+def test_a_map_is_made_with_arguments_and_then_localised_on(ros, room, tmp_path):
+    arguments = ["detections:=/cam/detections", "camera_info:=/cam/camera_info", f"map_file:={tmp_path}/my map.yaml"]
+    records = [replace(record, topic=f"/cam{record.topic}") for record in room.records]
+    launched = launch(ros, "mapping.launch.py", "marker_size:=1", "use_sim_time:=true", "rviz:=false", *arguments)
+    ros.client.play(records, clock=True)
+    assert launched.stop() == 0
+    saved = (tmp_path / "my map.yaml").read_bytes()
+
+    launched = launch(ros, "localization.launch.py", *arguments)
+    launched.wait_for_log(f"loaded {len(room.markers)} markers")
+    ros.client.play(records)
+    assert {marker.size for marker in ros.whole_map(room).markers} == {1}
+    assert launched.stop() == 0 and (tmp_path / "my map.yaml").read_bytes() == saved
+
+
+def test_a_parameter_file_holds_except_where_an_argument_is_given(ros, tmp_path):
+    (tmp_path / "own.yaml").write_text("marker_disambig:\n  ros__parameters: {marker_size: 0.3, use_sim_time: true}\n")
+    launch(ros, "mapping.launch.py", "params_file:=own.yaml", "use_sim_time:=false")
+    size, simulated = ros.client.call("get_parameters", GetParameters, names=["marker_size", "use_sim_time"]).values
+    assert (size.double_value, simulated.bool_value) == (0.3, False)
+
+
+def test_an_image_topic_starts_the_detector_and_the_node_reads_it(ros):
+    launched = launch(ros, "mapping.launch.py", "image:=/cam/image_raw", "dictionary:=4x4_50")
+    launched.wait_for_log("reading /detections as marker_disambig/msg/MarkerCornersArray")
+    launched.wait_for_log("/cam/image_raw")
