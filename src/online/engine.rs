@@ -2,78 +2,170 @@
 
 use std::sync::Arc;
 
-use super::{Health, Mode, Processed, Snapshot, SolveJob, SolveOutcome};
+use super::keyframes::Keyframes;
+use super::localisation::Localiser;
+use super::resolve::{self, Scope, SolveJob, SolveOutcome};
+use super::snapshot::{self, Snapshot};
+use super::timeline::Timeline;
+use super::{Health, Mode, Processed};
 use crate::geometry::pose::Pose;
-use crate::geometry::sighting::Sighting;
-use crate::mapping::input::{Detection, Frame, Settings};
-use crate::mapping::map::Map;
-use crate::mapping::solution::{Choice, Decision, Rejection};
+use crate::mapping::input::{Frame, Settings};
+use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
+
+/// Everything is solved again once this share of the keyframes has changed, which spreads its cost evenly over them.
+const STALE_SHARE: f64 = 0.2;
 
 /// Takes frames one at a time, answers each at once, and keeps a map up to date through solve jobs.
 pub(crate) struct Engine {
-    settings: Arc<Settings>,
     mode: Mode,
-    state: Snapshot,
-    changed: bool,
+    /// As the user gave them.
+    own_settings: Settings,
+    /// With what the loaded map adds.
+    settings: Arc<Settings>,
+    /// The loaded markers that have no evidence.
+    given: Arc<[Marker]>,
+    inherited: bool,
+    solved: Arc<Map>,
+    /// The solved map with the moved markers flagged.
+    published: Arc<Map>,
     revision: u64,
+    timeline: Timeline,
+    localiser: Localiser,
+    keyframes: Keyframes,
+    /// Keyframes that have come or gone since the last full solve, up to the last job.
+    unsettled: usize,
+    /// The ticket of the job that is out.
+    awaited: Option<u64>,
     health: Health,
 }
 
 impl Engine {
     /// Goes on from `stored`; `Snapshot::default()` starts a new map.
-    pub fn new(settings: Settings, stored: Snapshot, mode: Mode) -> Self {
-        let health = Health::default();
-        Self { settings: Arc::new(settings), mode, state: stored, changed: false, revision: 0, health }
+    pub fn new(own_settings: Settings, stored: Snapshot, mode: Mode) -> Self {
+        let mut settings = own_settings.clone();
+        let given = resolve::inherit(&mut settings, &stored).into();
+        let mut keyframes = Keyframes::restore(&stored.keyframes, stored.map.noise_px);
+        // Pins that differ from the saved ones call for a solve, though no keyframe is new.
+        let unsettled = usize::from(mode == Mode::Mapping && keyframes.len() > 0 && settings.pins != stored.pins);
+        keyframes.recall_unsolved(&stored.map);
+        Self {
+            mode,
+            own_settings,
+            settings: Arc::new(settings),
+            given,
+            inherited: !stored.map.markers.is_empty(),
+            published: stored.map.clone(),
+            solved: stored.map,
+            revision: 0,
+            timeline: Timeline::after(&stored.keyframes),
+            localiser: Localiser::default(),
+            unsettled,
+            awaited: None,
+            health: Health { keyframes: keyframes.len(), ..Health::default() },
+            keyframes,
+        }
     }
 
     /// Decides the frame's detections and localises it. Feed frames with no detections too: they carry odometry.
     pub fn process(&mut self, frame: &Frame) -> Processed {
-        // SCAFFOLD: lowest error, and every frame a keyframe.
-        let decide = |detection: &Detection| {
-            let size = self.settings.sizes.of(detection.id).ok_or(Rejection::NoSize)?;
-            let sighting = Sighting::new(&frame.camera, &detection.corners, size).map_err(Rejection::Corners)?;
-            Ok(Choice { camera_from_marker: sighting.poses[0], probability: 0.5, residual_px: 0.0 })
-        };
-        let mut processed = Processed::default();
-        processed.result.decisions = frame
-            .detections
-            .iter()
-            .map(|detection| Decision { error_ratio: None, outcome: decide(detection) })
-            .collect();
-        if self.mode == Mode::Mapping && !frame.detections.is_empty() {
-            self.state.keyframes.push(Arc::new(frame.clone()));
-            self.changed = true;
+        let mut frame = frame.clone();
+        let jumped_back = self.timeline.place(&mut frame);
+        let processed = Processed { jumped_back, ..self.localiser.process(&frame, &self.solved, &self.settings.sizes) };
+        let news = self.localiser.take_news();
+        if !news.is_empty() {
+            self.publish();
         }
+        if self.mode == Mode::Mapping {
+            news.into_iter().filter(|(_, moved)| *moved).for_each(|(id, _)| self.keyframes.renew(id));
+            let noise_px = self.localiser.noise_px(&self.solved);
+            self.keyframes.offer(snapshot::evidence(frame, &processed.result.decisions), noise_px);
+        }
+        self.health.count(&processed, self.keyframes.len());
         processed
     }
 
-    /// The latest correction. It stays while no marker is in view, and is `None` until there is one.
+    /// The latest correction. It stays while no marker is in view, and is `None` until there is one. A new map starts
+    /// at `odom`, so there it is the identity from the first odometry on.
     pub fn map_from_odom(&self) -> Option<Pose> {
-        None
+        let starts_at_odom = self.mode == Mode::Mapping
+            && !self.inherited
+            && self.settings.pins.is_empty()
+            && matches!(self.solved.origin, Origin::Unset | Origin::Odometry)
+            && self.localiser.has_odometry();
+        self.localiser.map_from_odom().or(starts_at_odom.then(Pose::identity))
     }
 
     /// The work that new keyframes call for. `None` if there are none, or while an earlier job is still out.
     pub fn take_job(&mut self) -> Option<SolveJob> {
-        std::mem::take(&mut self.changed)
-            .then(|| SolveJob { keyframes: self.state.keyframes.clone(), settings: self.settings.clone() })
+        self.job(false)
     }
 
     /// As [`take_job`](Self::take_job), but solves everything, and also if the map has only had local solves since
     /// its last full one. For when the input has gone quiet, and for before the last save.
     pub fn take_full_job(&mut self) -> Option<SolveJob> {
-        self.take_job()
+        self.job(true)
+    }
+
+    fn job(&mut self, full: bool) -> Option<SolveJob> {
+        if self.mode == Mode::Frozen || self.awaited.is_some() {
+            return None;
+        }
+        let changes = self.keyframes.take_changes();
+        self.unsettled += changes.keyframes;
+        let scope = match changes.keyframes {
+            _ if self.health.last_failure.is_some() => Scope::Afresh,
+            _ if full && self.unsettled > 0 => Scope::Everything,
+            0 => return None,
+            _ if self.unsettled as f64 > STALE_SHARE * self.keyframes.len() as f64 => Scope::Everything,
+            _ => Scope::Around(changes.markers),
+        };
+        // A reset makes a new revision, so no job from before one has this ticket.
+        self.awaited = Some(self.revision);
+        Some(SolveJob {
+            ticket: self.revision,
+            keyframes: self.keyframes.frames(),
+            settings: self.settings.clone(),
+            previous: self.solved.clone(),
+            given: self.given.clone(),
+            inherited: self.inherited,
+            scope,
+        })
     }
 
     /// Takes a job's map into use. On a failure, whose cause is returned, the map stays and another job is offered.
     pub fn adopt(&mut self, outcome: SolveOutcome) -> Result<(), String> {
-        self.state.map = Arc::new(outcome.result?);
-        self.revision += 1;
+        if self.awaited.take_if(|ticket| *ticket == outcome.ticket).is_none() {
+            return Ok(());
+        }
+        self.health.last_failure = outcome.result.as_ref().err().cloned();
+        let solved = outcome.result.inspect_err(|_| self.health.failed_solves += 1)?;
+        self.health.solved_keyframes += solved.work as u64;
+        if solved.is_full {
+            self.health.full_solves += 1;
+            self.unsettled = 0;
+        } else {
+            self.health.local_solves += 1;
+        }
+        self.localiser.follow(&self.solved, &solved.map);
+        if let Some((keyframe, camera)) = &solved.latest {
+            self.localiser.seed(keyframe, camera);
+        }
+        for marker in solved.map.markers.iter().filter(|marker| marker.status == MarkerStatus::Tentative) {
+            self.keyframes.allow_repeat(marker.id);
+        }
+        self.solved = Arc::new(solved.map);
+        self.publish();
         Ok(())
+    }
+
+    fn publish(&mut self) {
+        self.published = self.localiser.marked(&self.solved).map_or_else(|| self.solved.clone(), Arc::new);
+        self.revision += 1;
     }
 
     /// The map to publish, with the markers that have been seen to move flagged.
     pub fn map(&self) -> &Arc<Map> {
-        &self.state.map
+        &self.published
     }
 
     /// Grows whenever [`map`](Self::map) changes: on a solve, a reset, or a marker flagged between solves.
@@ -83,13 +175,13 @@ impl Engine {
 
     /// What to save. It shares its data with the engine, so it is cheap to take and can be written on another thread.
     pub fn snapshot(&self) -> Snapshot {
-        self.state.clone()
+        Snapshot { map: self.solved.clone(), keyframes: self.keyframes.frames(), pins: self.settings.pins.clone() }
     }
 
     /// Forgets the map and the robot's pose; when frozen, only the pose. The outcome of a job still out is ignored.
     pub fn reset(&mut self) {
-        self.state = Snapshot::default();
-        self.revision += 1;
+        let kept = if self.mode == Mode::Frozen { self.snapshot() } else { Snapshot::default() };
+        *self = Self { revision: self.revision + 1, ..Self::new(self.own_settings.clone(), kept, self.mode) };
     }
 
     pub fn health(&self) -> &Health {

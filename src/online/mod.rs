@@ -3,16 +3,17 @@
 //! There is no ROS, clock or I/O here. The owner of an [`Engine`] feeds it frames, runs its [`SolveJob`]s on another
 //! thread, and hands back each [`SolveOutcome`].
 
-mod coverage;
 mod engine;
-mod job;
 mod keyframes;
+mod localisation;
+mod resolve;
 mod snapshot;
+mod timeline;
 mod viewpoint;
 
 pub(crate) use engine::Engine;
-pub(crate) use job::{SolveJob, SolveOutcome};
 use nalgebra::Matrix6;
+pub(crate) use resolve::{SolveJob, SolveOutcome};
 pub(crate) use snapshot::Snapshot;
 
 use crate::geometry::pose::Pose;
@@ -60,7 +61,21 @@ pub(crate) struct Health {
     pub local_solves: u64,
     /// Solves of every keyframe.
     pub full_solves: u64,
+    /// The keyframes in all those solves together: a measure of work that does not depend on the machine.
+    pub solved_keyframes: u64,
     pub failed_solves: u64,
     /// Why the latest solve failed, until one succeeds.
     pub last_failure: Option<String>,
+}
+
+impl Health {
+    fn count(&mut self, processed: &Processed, keyframes: usize) {
+        let decisions = &processed.result.decisions;
+        self.frames += 1;
+        self.localised_frames += u64::from(processed.localisation.is_some());
+        self.detections += decisions.len() as u64;
+        self.rejected_detections += decisions.iter().filter(|decision| decision.outcome.is_err()).count() as u64;
+        self.time_jumps += u64::from(processed.jumped_back.is_some());
+        self.keyframes = keyframes;
+    }
 }

@@ -23,7 +23,7 @@ impl Snapshot {
         order.sort_by_key(|(frame, _)| frame.stamp);
         let mut keyframes = Keyframes::default();
         for (frame, result) in order {
-            keyframes.offer(evidence(frame, &result.decisions), solution.map.noise_px);
+            keyframes.offer(evidence(frame.clone(), &result.decisions), solution.map.noise_px);
         }
         Self { map: Arc::new(solution.map.clone()), keyframes: keyframes.frames(), pins: settings.pins.clone() }
     }
@@ -38,9 +38,8 @@ impl From<Map> for Snapshot {
 
 /// The frame with only the detections that have planar poses. Those that merely disagree with today's map stay: it may
 /// be the map that is wrong.
-pub(super) fn evidence(frame: &Frame, decisions: &[Decision]) -> Frame {
-    let mut evidence = frame.clone();
+pub(super) fn evidence(mut frame: Frame, decisions: &[Decision]) -> Frame {
     let mut decisions = decisions.iter();
-    evidence.detections.retain(|_| decisions.next().is_some_and(|decision| decision.error_ratio.is_some()));
-    evidence
+    frame.detections.retain(|_| decisions.next().is_some_and(|decision| decision.error_ratio.is_some()));
+    frame
 }

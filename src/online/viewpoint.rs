@@ -7,6 +7,8 @@ use nalgebra::{SVector, Vector2};
 use crate::geometry::sighting::Corners;
 use crate::mapping::input::Frame;
 
+/// Views nearer than this are the same view.
+pub(super) const SAME_VIEW: f32 = 0.003;
 /// The distance given to views that have nothing in common, such as those of two cameras.
 pub(super) const UNRELATED: f32 = 1.0;
 /// Two noisy copies of one view differ by less than this many standard deviations.

@@ -1,18 +1,19 @@
 //! Keeps the frames that add a marker, a link or a viewpoint, so that cost follows the map and not the run.
 
+mod coverage;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::coverage::{Coverage, Key};
-use super::viewpoint::Viewpoint;
+use self::coverage::{Coverage, Key};
+use super::viewpoint::{SAME_VIEW, Viewpoint};
 use crate::mapping::input::{Detection, Frame, MarkerId};
+use crate::mapping::map::Map;
 
 /// A marker's first views are kept even if they repeat each other: the solver wants two to believe in it.
 const REPEATS: usize = 2;
 /// While the solver still doubts a marker it gets one more repeat after each solve, up to this many.
 const EXTRA_REPEATS: usize = 6;
-/// A view nearer than this to a kept one is the same view.
-const SAME_VIEW: f32 = 0.003;
 /// A marker with this many views takes another only in place of a poorer one.
 pub(super) const VIEWS: usize = 64;
 /// A view this far from all the others may settle an ambiguity, and has a reserve of its own.
@@ -70,6 +71,13 @@ impl Keyframes {
         }
         keyframes.take_changes();
         keyframes
+    }
+
+    /// Counts as changed the markers that have views enough but are not in `map`: it was saved before their solve.
+    pub fn recall_unsolved(&mut self, map: &Map) {
+        let unsolved =
+            self.coverage.iter().filter(|(id, each)| each.views().len() >= REPEATS && map.marker(**id).is_none());
+        unsolved.for_each(|(id, _)| self.changes.note(&[*id]));
     }
 
     /// Keeps `frame` if it adds something. Its detections must all have planar poses.

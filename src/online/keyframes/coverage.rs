@@ -1,7 +1,7 @@
 //! What the keyframes already show of one marker.
 
-use super::viewpoint::{UNRELATED, Viewpoint};
 use crate::mapping::input::MarkerId;
+use crate::online::viewpoint::{UNRELATED, Viewpoint};
 
 /// A frame's place in the order of arrival.
 pub(super) type Key = u64;

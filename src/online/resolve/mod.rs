@@ -1,0 +1,124 @@
+//! One re-solve, packed so that it can run on another thread.
+
+mod frame;
+mod given;
+mod splice;
+mod window;
+
+use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+pub(super) use self::given::{inherit, is_surveyed, stated_covariance};
+use self::window::Window;
+use crate::geometry::pose::{Pose, carry_covariance};
+use crate::mapping::input::{Frame, MarkerId, Settings};
+use crate::mapping::map::{Map, Marker, MarkerStatus};
+use crate::mapping::solution::{CameraPose, Solution};
+
+/// In metres: about the spacing at which markers' positions and their orientations fix a frame equally well.
+pub(super) const LEVER: f64 = 0.5;
+
+/// Everything that a re-solve needs. It shares nothing that the engine changes.
+pub(crate) struct SolveJob {
+    pub(super) ticket: u64,
+    pub(super) keyframes: Vec<Arc<Frame>>,
+    pub(super) settings: Arc<Settings>,
+    pub(super) previous: Arc<Map>,
+    /// Markers that came with the map and that no keyframe shows.
+    pub(super) given: Arc<[Marker]>,
+    /// The map was loaded, so its frame is in use elsewhere and even a better one may not replace it.
+    pub(super) inherited: bool,
+    pub(super) scope: Scope,
+}
+
+/// How much a job sets out to solve.
+pub(super) enum Scope {
+    /// The keyframes around these markers, or everything if that does not fit the rest.
+    Around(BTreeSet<MarkerId>),
+    Everything,
+    /// Everything, and with nothing taken over from the previous map.
+    Afresh,
+}
+
+/// What a job came to, for [`Engine::adopt`](super::Engine::adopt).
+pub(crate) struct SolveOutcome {
+    pub(super) ticket: u64,
+    pub(super) result: Result<Solved, String>,
+}
+
+pub(super) struct Solved {
+    pub map: Map,
+    pub is_full: bool,
+    /// How many keyframes went through the solver.
+    pub work: usize,
+    /// The latest keyframe that was placed in component 0.
+    pub latest: Option<(Arc<Frame>, CameraPose)>,
+}
+
+/// Solves frames, starting from a map if there is one.
+pub(super) type Solver = fn(&[Frame], &Settings, Option<&Map>) -> Solution;
+
+impl SolveJob {
+    /// Does the work. A panic in the solver becomes a failed outcome.
+    pub fn run(self) -> SolveOutcome {
+        self.run_with(|frames, settings, _previous| crate::mapping::solve(frames, settings))
+    }
+
+    pub(super) fn run_with(self, solver: Solver) -> SolveOutcome {
+        let result = match catch_unwind(AssertUnwindSafe(|| self.solve(solver))) {
+            Ok(solved) if solved.map.markers.iter().all(is_finite) => Ok(solved),
+            Ok(_) => Err("the solver gave a pose that is not finite".to_owned()),
+            Err(panic) => {
+                let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+                Err(format!("the solver panicked: {}", text.unwrap_or("no message")))
+            }
+        };
+        SolveOutcome { ticket: self.ticket, result }
+    }
+
+    fn solve(&self, solver: Solver) -> Solved {
+        let mut work = 0;
+        let mut start = (!matches!(self.scope, Scope::Afresh)).then_some(&*self.previous);
+        if let Scope::Around(changed) = &self.scope
+            && let Some(window) = Window::around(changed, &self.keyframes)
+        {
+            work = window.frames.len();
+            let unpinned = Settings { pins: Vec::new(), ..Settings::clone(&self.settings) };
+            let local = solver(&window.frames, &unpinned, start).map;
+            match splice::splice(&self.previous, local, &window.inner, &self.settings.pins) {
+                Some(map) => return Solved { map, is_full: false, work, latest: None },
+                // A loop has closed or the old map is wrong, so it is no place to start from.
+                None => start = None,
+            }
+        }
+        let frames: Vec<_> = self.keyframes.iter().map(|frame| Frame::clone(frame)).collect();
+        let mut solution = solver(&frames, &self.settings, start);
+        frame::hold(&mut solution, &self.previous, self.inherited);
+        given::restore(&mut solution.map, &self.given);
+        let latest =
+            self.keyframes.iter().zip(solution.frames).rev().find_map(|(frame, result)| {
+                Some((frame.clone(), result.camera.filter(|camera| camera.component == 0)?))
+            });
+        Solved { map: solution.map, is_full: true, work: work + frames.len(), latest }
+    }
+}
+
+fn is_finite(marker: &Marker) -> bool {
+    let pose = &marker.map_from_marker;
+    pose.translation.vector.iter().chain(&pose.rotation.coords).all(|value| value.is_finite())
+}
+
+fn is_mapped(marker: &Marker) -> bool {
+    marker.status != MarkerStatus::Tentative
+}
+
+fn is_resolved(marker: &Marker) -> bool {
+    marker.status == MarkerStatus::Resolved
+}
+
+/// Expresses a pose and its covariance, in ROS's order, in another frame.
+fn reframe(new_from_old: &Pose, pose: &mut Pose, covariance: &mut nalgebra::Matrix6<f64>) {
+    *pose = new_from_old * *pose;
+    *covariance = carry_covariance(&Pose::from_parts(Default::default(), new_from_old.rotation), covariance);
+}
