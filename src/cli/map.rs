@@ -7,9 +7,10 @@ use anyhow::{Result, ensure};
 use super::input::{InputArguments, SizeArguments};
 use super::pins::{self, PinArguments};
 use super::{console, summary};
-use crate::io::{output, results};
+use crate::io::{map_file, output, results};
 use crate::mapping;
 use crate::mapping::input::{MarkerSizes, Method, Settings};
+use crate::online::Snapshot;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -70,6 +71,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     output::write_folder(
         &arguments.out,
         &[
+            ("map.yaml", &|out| map_file::write(out, &Snapshot::of_solution(&recording.frames, &settings, &solution))),
             ("observations.csv", &|out| results::write_observations(out, &recording, &solution.frames)),
             ("cameras.csv", &|out| results::write_cameras(out, &recording, &solution.frames)),
             ("markers.csv", &|out| results::write_markers(out, &solution.map)),

@@ -3,6 +3,7 @@
 mod console;
 mod export;
 mod input;
+mod localize;
 mod map;
 mod pins;
 mod simulate;
@@ -33,6 +34,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Map(Box<map::Arguments>),
+    Localize(Box<localize::Arguments>),
     Export(export::Arguments),
     Simulate(simulate::Arguments),
 }
@@ -44,6 +46,7 @@ pub fn run_command() -> ExitCode {
     console::start(arguments.quiet);
     let outcome = match arguments.command {
         Command::Map(arguments) => map::run(&arguments),
+        Command::Localize(arguments) => localize::run(&arguments),
         Command::Export(arguments) => export::run(&arguments),
         Command::Simulate(arguments) => simulate::run(&arguments),
     };

@@ -73,6 +73,12 @@ fn temporary_in(folder: &Path) -> std::io::Result<NamedTempFile> {
     tempfile::Builder::new().prefix(".").suffix(".partial").make_in(folder, |path| fs::File::create_new(path))
 }
 
+/// Whether a file's name is one that [`temporary_in`] gives. Only a killed process leaves such a file behind.
+pub(super) fn is_temporary(name: &str) -> bool {
+    let middle = name.strip_prefix('.').and_then(|rest| rest.strip_suffix(".partial"));
+    middle.is_some_and(|middle| middle.len() == 6 && middle.bytes().all(|byte| byte.is_ascii_alphanumeric()))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -11,7 +11,7 @@ use crate::mapping::input::Stamp;
 use crate::mapping::map::Map;
 use crate::mapping::solution::{FrameResult, Rejection};
 
-const POSE: &str = "x,y,z,qx,qy,qz,qw";
+pub(crate) const POSE: &str = "x,y,z,qx,qy,qz,qw";
 /// The axes of a covariance, in ROS's order.
 const AXES: [&str; 6] = ["x", "y", "z", "rx", "ry", "rz"];
 
@@ -66,11 +66,11 @@ pub(crate) fn write_observations(out: &mut dyn Write, recording: &Recording, res
     Ok(())
 }
 
-fn upper_triangle() -> impl Iterator<Item = (usize, usize)> {
+pub(super) fn upper_triangle() -> impl Iterator<Item = (usize, usize)> {
     (0..6).flat_map(|row| (row..6).map(move |column| (row, column)))
 }
 
-fn covariance_header() -> String {
+pub(crate) fn covariance_header() -> String {
     upper_triangle().map(|(row, column)| format!("cov_{}_{}", AXES[row], AXES[column])).collect::<Vec<_>>().join(",")
 }
 
@@ -136,7 +136,7 @@ impl Row {
         self
     }
 
-    fn covariance(&mut self, covariance: &Matrix6<f64>) -> &mut Self {
+    pub fn covariance(&mut self, covariance: &Matrix6<f64>) -> &mut Self {
         for place in upper_triangle() {
             self.cell(ryu::Buffer::new().format(covariance[place] as f32 + 0.0));
         }

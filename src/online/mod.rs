@@ -8,6 +8,8 @@ mod keyframes;
 mod localisation;
 mod resolve;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 mod timeline;
 mod viewpoint;
 

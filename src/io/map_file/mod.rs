@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use read::parse;
 pub(crate) use store::{MapFile, save};
+pub(crate) use write::write;
 
 use crate::online::Snapshot;
 
@@ -34,7 +35,7 @@ pub(crate) enum MapFileError {
     #[error("cannot use the map {}: {cause}", path.display())]
     Format { path: PathBuf, cause: FormatError },
     #[error("cannot save the map {}: {cause}; any earlier file is unchanged", path.display())]
-    Write { path: PathBuf, cause: std::io::Error },
+    Write { path: PathBuf, cause: String },
 }
 
 /// Reads a map with its evidence.

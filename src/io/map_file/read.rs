@@ -5,10 +5,10 @@ use std::sync::Arc;
 use nalgebra::{Matrix6, Quaternion, UnitQuaternion};
 use serde::Deserialize;
 
-use super::write::upper_triangle;
 use super::{FormatError, VERSION, evidence};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
+use crate::io::results::upper_triangle;
 use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion};
 use crate::online::Snapshot;

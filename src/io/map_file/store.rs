@@ -1,14 +1,14 @@
 //! Saving that cannot lose the previous map.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::{MapFileError, load, write};
+use crate::io::output;
 use crate::online::Snapshot;
 
-const UNFINISHED: &str = ".unfinished";
 /// No save takes this long, so an unfinished file of this age was left by a killed process.
 const ABANDONED_AFTER: Duration = Duration::from_secs(600);
 
@@ -54,7 +54,8 @@ impl MapFile {
                 break PathBuf::from(name);
             }
         };
-        fs::rename(&target, &backup).map_err(|cause| MapFileError::Write { path: backup.clone(), cause })?;
+        fs::rename(&target, &backup)
+            .map_err(|cause| MapFileError::Write { path: backup.clone(), cause: cause.to_string() })?;
         Ok(Some(backup))
     }
 }
@@ -71,33 +72,23 @@ fn fingerprint(path: &Path) -> Result<Option<Fingerprint>, MapFileError> {
 /// Writes the map beside `path`, flushes it to the disk and renames it into place: whatever happens, `path` holds the
 /// whole of the old map or the whole of the new one.
 pub(crate) fn save(path: &Path, snapshot: &Snapshot) -> Result<(), MapFileError> {
-    replace(&link_target(path), write::text(snapshot).as_bytes())
-        .map_err(|cause| MapFileError::Write { path: path.into(), cause })
-}
-
-fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let prefix = format!(".{}.", path.file_name().unwrap_or_default().to_string_lossy());
-    fs::create_dir_all(folder)?;
-    remove_abandoned(folder, &prefix);
-    let create = |path: &Path| File::options().write(true).create_new(true).open(path);
-    let mut file = tempfile::Builder::new().prefix(&prefix).suffix(UNFINISHED).make_in(folder, create)?;
-    if let Ok(previous) = fs::metadata(path) {
-        // Some file systems have no permissions, which is no reason to lose a map.
-        file.as_file().set_permissions(previous.permissions()).ok();
-    }
-    file.as_file_mut().write_all(contents)?;
-    file.as_file().sync_all()?;
-    file.persist(path).map_err(|failure| failure.error)?;
+    let target = link_target(path);
+    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    remove_abandoned(folder);
+    let replace = || {
+        fs::create_dir_all(folder)?;
+        output::write_file(&target, |out| write(out, snapshot))
+    };
+    replace().map_err(|error| MapFileError::Write { path: path.into(), cause: error.root_cause().to_string() })?;
     // The map is in place; this only hurries the rename to the disk, where the system allows it.
     File::open(folder).and_then(|folder| folder.sync_all()).ok();
     Ok(())
 }
 
-fn remove_abandoned(folder: &Path, prefix: &str) {
+fn remove_abandoned(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
-        if entry.file_name().to_str().is_some_and(|name| name.starts_with(prefix) && name.ends_with(UNFINISHED))
+        if entry.file_name().to_str().is_some_and(output::is_temporary)
             && age().is_some_and(|age| age > ABANDONED_AFTER)
         {
             fs::remove_file(entry.path()).ok();

@@ -21,6 +21,12 @@ fn fixture() -> Snapshot {
     parse(VERSION_1).unwrap()
 }
 
+fn text(snapshot: &Snapshot) -> String {
+    let mut bytes = Vec::new();
+    write(&mut bytes, snapshot).unwrap();
+    String::from_utf8(bytes).unwrap()
+}
+
 /// About four megabytes.
 fn large() -> Snapshot {
     let small = fixture();
@@ -93,8 +99,8 @@ fn format_version_1_opens_whole() {
 
 #[test]
 fn what_is_loaded_is_saved_again_to_the_byte() {
-    assert_eq!(write::text(&fixture()), VERSION_1);
-    assert_eq!(*parse(&write::text(&Snapshot::default())).unwrap().map, Default::default());
+    assert_eq!(text(&fixture()), VERSION_1);
+    assert_eq!(*parse(&text(&Snapshot::default())).unwrap().map, Default::default());
 }
 
 #[test]
@@ -104,12 +110,12 @@ fn poses_and_covariances_survive_exactly() {
     marker.map_from_marker = Pose::new([1e-17, 4.5e6 / 7.0, -1.0 / 3.0].into(), [0.1, -2.0, 0.7].into());
     marker.covariance.fill_diagonal(1e-9 / 3.0);
     marker.covariance[(0, 0)] = 1e30;
-    assert_eq!(parse(&write::text(&snapshot)).unwrap().map, snapshot.map);
+    assert_eq!(parse(&text(&snapshot)).unwrap().map, snapshot.map);
 }
 
 #[test]
 fn a_file_from_a_windows_editor_and_a_minimal_one_open() {
-    assert_eq!(write::text(&parse(&format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"))).unwrap()), VERSION_1);
+    assert_eq!(text(&parse(&format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"))).unwrap()), VERSION_1);
     let typed = "version: 1\nmarkers: [{id: 5, size: 0.1, position: [1, 2, 3], orientation: [0.71, 0, 0, 0.71]}]";
     let marker = &parse(typed).unwrap().map.markers[0];
     assert_eq!((marker.id, marker.status), (MarkerId(5), MarkerStatus::Resolved));
@@ -205,7 +211,7 @@ fn a_full_disk_leaves_the_previous_map_and_nothing_else() {
 #[test]
 fn kill_9_during_a_save_leaves_a_whole_map() {
     let (folder, path) = folder_with_map();
-    let whole = write::text(&large());
+    let whole = text(&large());
     let unfinished = || fs::read_dir(folder.path()).unwrap().flatten().find(|entry| entry.path() != path);
     // The kill is sent once a save is seen under way, and repeated until one lands before the rename.
     let landed = (0..100).find_map(|_| {
@@ -233,7 +239,7 @@ proptest! {
     ) {
         let damaged = format!("{}{junk}{}", &VERSION_1[..at], &VERSION_1[(at + cut).min(VERSION_1.len())..]);
         if let Ok(snapshot) = parse(&damaged) {
-            prop_assert_eq!(parse(&write::text(&snapshot)).unwrap().map, snapshot.map);
+            prop_assert_eq!(parse(&text(&snapshot)).unwrap().map, snapshot.map);
         }
     }
 }

@@ -3,18 +3,24 @@
 //! It is written by hand because a YAML emitter is slow on a large map, and puts each number on a line of its own.
 
 use std::fmt::{self, Display, Formatter};
+use std::io::Write;
 
 use super::{VERSION, evidence};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
+use crate::io::results::upper_triangle;
 use crate::mapping::input::Pin;
 use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion};
 use crate::online::Snapshot;
 
-pub(super) fn text(snapshot: &Snapshot) -> String {
+/// Writes a map with its evidence.
+pub(crate) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> anyhow::Result<()> {
     let (cameras, evidence) = evidence::write(&snapshot.keyframes);
-    let head = Head { snapshot, cameras };
-    if evidence.is_empty() { head.to_string() } else { format!("{head}evidence: |\n{evidence}") }
+    write!(out, "{}", Head { snapshot, cameras })?;
+    if !evidence.is_empty() {
+        write!(out, "evidence: |\n{evidence}")?;
+    }
+    Ok(())
 }
 
 /// Everything before the evidence.
@@ -77,11 +83,6 @@ fn marker(out: &mut Formatter<'_>, marker: &Marker) -> fmt::Result {
     }
     let upper: Vec<f64> = upper_triangle().map(|cell| marker.covariance[cell]).collect();
     field(out, "covariance", Numbers(&upper))
-}
-
-/// The cells of a covariance that are stored, in their order.
-pub(super) fn upper_triangle() -> impl Iterator<Item = (usize, usize)> {
-    (0..6).flat_map(|row| (row..6).map(move |column| (row, column)))
 }
 
 fn pin(out: &mut Formatter<'_>, pin: &Pin) -> fmt::Result {

@@ -108,8 +108,13 @@ impl Watch {
         self.flag_if_proven(id);
     }
 
-    pub fn seen_home(&mut self, id: MarkerId) {
+    /// Notes a sighting that the map's pose explains. It counts only if the new place does not explain it better.
+    pub fn seen_home(&mut self, marker: &Marker, map_from_seen: &Pose) {
+        let id = marker.id;
         let Some(suspect) = self.suspects.get_mut(&id) else { return };
+        if is_nearer(map_from_seen, &suspect.place.map_from_marker, &marker.map_from_marker, marker.size) {
+            return;
+        }
         suspect.home += 1;
         if !suspect.flagged || suspect.home >= SIGHTINGS {
             self.news.extend(suspect.flagged.then_some(id));
@@ -146,9 +151,7 @@ impl Watch {
     pub fn follow(&mut self, old: &Map, new: &Map) {
         self.suspects.retain(|&id, suspect| {
             let Some((old, new)) = old.marker(id).zip(new.marker(id)) else { return false };
-            let change = |a: &Pose, b: &Pose| distance_between(a, b) + angle_between(a, b) * new.size;
-            let seen = &suspect.place.map_from_marker;
-            change(&new.map_from_marker, &old.map_from_marker) < change(&new.map_from_marker, seen)
+            is_nearer(&new.map_from_marker, &old.map_from_marker, &suspect.place.map_from_marker, new.size)
                 && !matches!(new.suspicion, Some(Suspicion::PrintedTwice { .. }))
         });
     }
@@ -167,4 +170,10 @@ impl Watch {
             marked
         })
     }
+}
+
+/// Whether the corners of a marker at `pose` are nearer to those at `this` than to those at `that`.
+fn is_nearer(pose: &Pose, this: &Pose, that: &Pose, size: f64) -> bool {
+    let change = |other: &Pose| distance_between(pose, other) + angle_between(pose, other) * size / 2.0;
+    change(this) < change(that)
 }

@@ -15,6 +15,8 @@ const CARRIED: f64 = 35.0;
 const RIVAL_ANGLE: f64 = 0.17;
 /// The same for poses this many metres apart, as those given by two markers that contradict each other may be.
 const RIVAL_METRES: f64 = 0.1;
+/// Both poses of two markers that contradict each other.
+const MOST_RIVALS: usize = 4;
 /// With a larger standard deviation than this, in radians, the tail of an orientation's error reaches a flip.
 const LOOSEST_ANGLE: f64 = 0.07;
 /// Without odometry, an image that alone fixes the pose bears out the last one if their costs differ by less than this.
@@ -107,8 +109,7 @@ impl Tracker {
         let carried =
             |rival: &Rival| Some((view.prior(rival.belief.carried_to(view.frame)?)?, rival.cost, rival.story));
         let rivals: Vec<_> = self.rivals.iter().filter_map(carried).collect();
-        let mut steps: Vec<_> = seats.iter().map(|seat| Step::cheapest(view, seat, &rivals)).collect();
-        steps.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        let steps = Step::all(view, seats, &rivals);
         let best = &steps[0];
         if best.prior.is_some_and(|prior| prior.belief.is_parked()) {
             self.rivals.iter_mut().for_each(|rival| rival.story.frames = best.story.frames);
@@ -199,7 +200,7 @@ impl Tracker {
     }
 }
 
-/// One seat, and the cheapest way to have come to it.
+/// One pose, and a way to have come to it.
 struct Step<'a> {
     fit: Fit,
     prior: Option<&'a Prior>,
@@ -208,29 +209,45 @@ struct Step<'a> {
 }
 
 impl<'a> Step<'a> {
-    fn cheapest(view: &View, seat: &Fit, rivals: &'a [(Prior, f64, Story)]) -> Self {
-        let story = Story { frames: 1, since: view.frame.stamp, first_witness: view.witnesses(seat)[0] };
-        let mut best = Self { fit: seat.clone(), prior: None, cost: seat.cost + CARRIED, story };
+    /// The distinct poses that the seats and the rivals lead to, cheapest first.
+    fn all(view: &View, seats: &[Fit], rivals: &'a [(Prior, f64, Story)]) -> Vec<Self> {
+        let afresh = |seat: &Fit| {
+            let story = Story { frames: 1, since: view.frame.stamp, first_witness: view.witnesses(seat)[0] };
+            Self { fit: seat.clone(), prior: None, cost: seat.cost + CARRIED, story }
+        };
+        let mut steps: Vec<_> = seats.iter().map(afresh).collect();
         for (prior, earlier_cost, story) in rivals {
-            let fit = view.refined(seat, prior);
-            let (cost, story) = (earlier_cost + fit.cost, Story { frames: story.frames.saturating_add(1), ..*story });
-            match prior.belief.odometry {
-                _ if fit.inliers == 0 || cost >= best.cost => {}
-                Some(_) => best = Self { fit, prior: Some(prior), cost, story },
-                // Nothing says that the viewpoint has changed, so the frames' evidence does not add up.
-                None => best.story = story,
+            let story = Story { frames: story.frames.saturating_add(1), ..*story };
+            for (index, seat) in seats.iter().enumerate() {
+                let fit = view.refined(seat, prior);
+                match prior.belief.odometry {
+                    _ if fit.inliers == 0 => {}
+                    Some(_) => steps.push(Self { cost: earlier_cost + fit.cost, fit, prior: Some(prior), story }),
+                    // Nothing says that the viewpoint has changed, so the frames' evidence does not add up.
+                    None if fit.cost < steps[index].cost => steps[index].story = story,
+                    None => {}
+                }
             }
         }
-        best
+        steps.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        let mut distinct: Vec<Self> = Vec::new();
+        for step in steps {
+            if distinct.len() < MOST_RIVALS && distinct.iter().all(|kept| are_rivals(&kept.fit, &step.fit)) {
+                distinct.push(step);
+            }
+        }
+        distinct
     }
+}
+
+fn are_rivals(a: &Fit, b: &Fit) -> bool {
+    let poses = (&a.local_from_camera, &b.local_from_camera);
+    angle_between(poses.0, poses.1) > RIVAL_ANGLE
+        || (a.inliers != b.inliers && distance_between(poses.0, poses.1) > RIVAL_METRES)
 }
 
 /// By how much the cheapest rival of `best` costs more than `cost`, discounted if `best` itself fits badly.
 fn margin<'a>(best: &Fit, others: impl Iterator<Item = (&'a Fit, f64)>, cost: f64) -> f64 {
-    let is_rival = |other: &Fit| {
-        let (a, b) = (&other.local_from_camera, &best.local_from_camera);
-        angle_between(a, b) > RIVAL_ANGLE || (other.inliers != best.inliers && distance_between(a, b) > RIVAL_METRES)
-    };
-    let margins = others.filter(|(other, _)| is_rival(other)).map(|(_, other_cost)| other_cost - cost);
+    let margins = others.filter(|(other, _)| are_rivals(other, best)).map(|(_, other_cost)| other_cost - cost);
     margins.fold(f64::INFINITY, f64::min) / best.excess()
 }

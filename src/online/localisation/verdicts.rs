@@ -71,9 +71,9 @@ impl Localiser {
                 self.watch.seen_away(marker.id, place, at.corroborated);
                 return Some(Err(if flagged { Rejection::MarkerMoved } else { Rejection::Inconsistent }));
             }
-        } else {
-            self.watch.seen_home(marker.id);
         }
+        let expected = observer.map_from_camera.inv_mul(&marker.map_from_marker);
+        self.watch.seen_home(marker, &(observer.map_from_camera * sighting.poses[sighting.nearer_pose(&expected)]));
         if flagged {
             return Some(Err(Rejection::MarkerMoved));
         }
@@ -81,7 +81,6 @@ impl Localiser {
         let covariance =
             if cost < loss::OUTLIER { observer.local_covariance } else { observer.covariance + marker.covariance };
         let variance = (3..6).map(|axis| covariance[(axis, axis)]).sum();
-        let expected = observer.map_from_camera.inv_mul(&marker.map_from_marker);
         Some(Ok(choices::by_map(sighting, &expected, variance, at.probability.min(marker.probability))))
     }
 }

@@ -1,0 +1,339 @@
+use nalgebra::Vector3;
+
+use super::localisation::{before_it, covered, lone_marker, move_marker, percent};
+use super::*;
+use crate::geometry::sighting::{Sighting, project_marker};
+use crate::io::map_file;
+use crate::mapping::input::{MarkerId, Pin, Settings};
+use crate::mapping::map::Suspicion;
+use crate::simulation::{Recipe, Site};
+
+fn marker(map: &Map, id: u32) -> &Marker {
+    map.marker(MarkerId(id)).unwrap()
+}
+
+/// The furthest that any marker, resolved in component 0 of both, lies from where the map before had it.
+fn largest_jump(maps: &[Arc<Map>]) -> f64 {
+    let counts = |marker: &&Marker| marker.component == 0 && marker.status == MarkerStatus::Resolved;
+    let jump = |pair: &[Arc<Map>]| {
+        let both = pair[0].markers.iter().filter(counts).filter_map(|old| Some((old, pair[1].marker(old.id)?)));
+        both.map(|(old, new)| distance_between(&old.map_from_marker, &new.map_from_marker)).fold(0.0, f64::max)
+    };
+    maps.windows(2).map(jump).fold(0.0, f64::max)
+}
+
+fn mapped_corner(seed: u64) -> (Studio, Engine) {
+    let mut studio = corner(seed, 0.5);
+    (0..150).for_each(|step| _ = studio.shoot(swaying(step)));
+    let mut engine = mapping(&studio.scene);
+    stream_solving_every(25, &mut engine, &studio.scene.frames);
+    (studio, engine)
+}
+
+fn saved(engine: &Engine) -> String {
+    let mut bytes = Vec::new();
+    map_file::write(&mut bytes, &engine.snapshot()).unwrap();
+    String::from_utf8(bytes).unwrap()
+}
+
+#[test]
+fn streaming_each_site_ends_unflipped_and_near_the_offline_error() {
+    for site in [Site::Room, Site::Wall, Site::Ceiling, Site::Stairs, Site::Corridor, Site::Hall, Site::Robot] {
+        let scene = Recipe { outlier_rate: 0.005, ..Recipe::new(site, 11) }.simulate();
+        let mut engine = mapping(&scene);
+        let run = stream_solving_every(20, &mut engine, &scene.frames);
+        settle(&mut engine);
+        let (live, offline) =
+            (scene.score_map(engine.map()), scene.score(&crate::mapping::solve(&scene.frames, &scene.settings())).map);
+        assert!(live.markers.flipped == 0 && live.mapped_percent >= offline.mapped_percent, "{site:?} {live:?}");
+        assert!(live.markers.mean_cm < 1.5 * offline.markers.mean_cm, "{site:?} {live:?} {offline:?}");
+        assert!(run.maps.iter().flat_map(|map| &map.markers).all(|marker| marker.suspicion.is_none()), "{site:?}");
+    }
+}
+
+#[test]
+fn the_work_of_a_re_solve_follows_the_change_and_not_the_map() {
+    let scene = Recipe { markers: 200, ..Recipe::new(Site::Corridor, 5) }.simulate();
+    let (mut engine, part) = (mapping(&scene), scene.frames.len() * 4 / 5);
+    stream_solving_every(part, &mut engine, &scene.frames[..part]);
+    let before = engine.health().clone();
+    let run = stream(&mut engine, &scene.frames[part..part + 100]);
+    let after = engine.health().clone();
+    assert!(after.local_solves >= 18, "{after:?}");
+    assert!((after.solved_keyframes - before.solved_keyframes) / 20 < before.keyframes as u64 / 4, "{after:?}");
+    assert!(run.maps.iter().all(|map| scene.score_map(map).silently_flipped.is_empty()));
+
+    // The loop closes, and that is no local matter.
+    stream(&mut engine, &scene.frames[part + 100..]);
+    let spliced = scene.score_map(engine.map()).markers.mean_cm;
+    settle(&mut engine);
+    assert!(spliced < 1.5 * scene.score_map(engine.map()).markers.mean_cm);
+}
+
+#[test]
+fn a_splice_never_claims_more_than_a_full_solve() {
+    let scene = Recipe::new(Site::Stairs, 2).simulate();
+    let (mut engine, part) = (mapping(&scene), scene.frames.len() * 9 / 10);
+    stream_solving_every(part, &mut engine, &scene.frames[..part]);
+    let before = engine.map().clone();
+    stream(&mut engine, &scene.frames[part..]);
+    let spliced = engine.map().clone();
+    assert!(engine.health().full_solves == 1 && spliced.markers.len() > before.markers.len() + 2);
+    settle(&mut engine);
+    for (local, full) in spliced.markers.iter().zip(&engine.map().markers) {
+        let ratio = local.covariance.trace() / full.covariance.trace().max(1e-12);
+        assert!((0.7..4.0).contains(&ratio) || full.covariance.trace() < 1e-9, "marker {}: {ratio}", local.id);
+        assert!(local.status == full.status || local.status != MarkerStatus::Resolved);
+    }
+}
+
+#[test]
+fn the_covariance_of_a_pose_includes_that_of_the_map() {
+    let mut flags = Vec::new();
+    for seed in 0..12 {
+        let recipe = Recipe { markers: 30, ..Recipe::new(Site::Corridor, seed) };
+        let (first, second) = (recipe.simulate(), Recipe { visit: 2, ..recipe }.simulate());
+        let id = first.frames.iter().find_map(|frame| frame.detections.first()).unwrap().id;
+        let map_from_marker = first.truth.markers[&id].world_from_marker;
+        let pins = vec![Pin { id, map_from_marker, sigma_metres: 0.0, sigma_radians: 0.0 }];
+        let map = crate::mapping::solve(&first.frames, &Settings { pins, ..first.settings() }).map;
+        flags.extend(covered(&second, &stream(&mut frozen(&second, map), &second.frames), &Pose::identity()));
+    }
+    eprintln!("covered {}", percent(&flags));
+    assert!((88.0..99.5).contains(&percent(&flags)), "{}", percent(&flags));
+}
+
+#[test]
+fn a_robot_maps_a_level_frame_at_odom_and_navigates_on_it_later() {
+    let recipe = Recipe::new(Site::Robot, 1);
+    let (first, second) = (recipe.simulate(), Recipe { visit: 1, ..recipe }.simulate());
+    let mut engine = mapping(&first);
+    let run = stream_solving_every(20, &mut engine, &first.frames);
+    settle(&mut engine);
+    let score = first.score_map(engine.map());
+    let tilt = (score.world_from_map.rotation * Vector3::z()).z.acos().to_degrees();
+    assert!(score.mapped_percent == 100.0 && score.markers.mean_cm < 20.0 && tilt < 1.0, "{score:?}, tilt {tilt}");
+    assert!(engine.map().origin == Origin::Odometry && run.corrections[0] == Some(Pose::identity()));
+
+    let mut engine = Engine::new(second.settings(), map_file::parse(&saved(&engine)).unwrap(), Mode::Frozen);
+    let errors = camera_errors(&second, &stream(&mut engine, &second.frames), &score.world_from_map);
+    let in_view = second.frames.iter().filter(|frame| !frame.detections.is_empty()).count();
+    assert!(10 * errors.len() > 9 * in_view && errors.iter().all(|(_, _, degrees)| *degrees < 10.0));
+    assert!(engine.map().markers.iter().all(|marker| marker.suspicion.is_none()));
+}
+
+#[test]
+fn two_cameras_that_share_no_view_make_one_map() {
+    let mut recipe = Recipe { laps: 1, markers: 14, ..Recipe::new(Site::Robot, 2) };
+    recipe.robot.rear_camera = true;
+    let scene = recipe.simulate();
+    let mut engine = mapping(&scene);
+    stream_solving_every(40, &mut engine, &scene.frames);
+    let score = scene.score_map(engine.map());
+    assert!(score.mapped_percent == 100.0 && score.markers.flipped == 0, "{score:?}");
+}
+
+#[test]
+fn the_frame_holds_from_solve_to_solve_and_the_anchor_stays_at_the_origin() {
+    let scene = Recipe::new(Site::Room, 3).simulate();
+    let run = stream(&mut mapping(&scene), &scene.frames);
+    let settled = run.maps.iter().position(|map| map.markers.iter().any(|each| each.status == MarkerStatus::Resolved));
+    let maps = &run.maps[settled.unwrap()..];
+    let Origin::Levelled(anchor) = maps[0].origin else { panic!("{:?}", maps[0].origin) };
+    assert!(maps.len() > 5 && largest_jump(maps) < 0.04, "{}", largest_jump(maps));
+    for map in maps {
+        assert!(map.origin == maps[0].origin && marker(map, anchor.0).map_from_marker.translation.vector.norm() < 1e-9);
+    }
+}
+
+#[test]
+fn field_report_01_a_still_camera_reports_its_marker_ambiguous_without_toggling() {
+    let mut studio = lone_marker(1);
+    (0..300).for_each(|_| _ = studio.shoot(before_it(0.3, 3.5)));
+    let mut engine = mapping(&studio.scene);
+    let run = stream(&mut engine, &studio.scene.frames);
+    assert!(run.maps.len() == 1 && marker(engine.map(), 7).status == MarkerStatus::Ambiguous);
+    assert!(run.outputs.iter().all(|output| output.result.decisions[0].status() == "ambiguous"));
+    assert_eq!(engine.health().localised_frames, 0);
+    let side = |output: &Processed| {
+        (output.result.decisions[0].outcome.unwrap().camera_from_marker.rotation * Vector3::z()).x > 0.0
+    };
+    assert!(run.outputs.iter().all(|output| side(output) == side(&run.outputs[0])));
+}
+
+#[test]
+fn field_report_16_a_marker_watched_overnight_gains_no_confidence() {
+    let mut studio = lone_marker(16);
+    (0..20_000).for_each(|_| studio.shoot(before_it(0.3, 3.5)).detections[0].corners[0][1] += 0.2);
+    let mut engine = mapping(&studio.scene);
+    let run = stream(&mut engine, &studio.scene.frames);
+    let (first, last) = (marker(&run.maps[0], 7), marker(engine.map(), 7));
+    assert!(last.status == MarkerStatus::Ambiguous && last.probability < first.probability + 0.1);
+    assert!(engine.health().keyframes < 5, "{:?}", engine.health());
+}
+
+/// Replaces the latest shot's last detection with the exact corners of its mirror pose, and returns the true pose.
+fn mirror_last(studio: &mut Studio) -> Pose {
+    let truth = studio.scene.truth.frames.last().unwrap().detections.last().unwrap().camera_from_marker;
+    let (frame, size) = (studio.scene.frames.last_mut().unwrap(), studio.scene.sizes.default_size().unwrap());
+    let exact = Sighting::new(&frame.camera, &project_marker(&frame.camera, &truth, size).unwrap(), size).unwrap();
+    frame.detections.last_mut().unwrap().corners = project_marker(&frame.camera, &exact.poses[1], size).unwrap();
+    truth
+}
+
+#[test]
+fn field_report_02_one_view_that_favours_the_mirror_pose_changes_nothing() {
+    let mut studio = lone_marker(2);
+    (0..120).for_each(|step| _ = studio.shoot(before_it(0.6, 0.6 + 0.015 * f64::from(step))));
+    let truth = mirror_last(&mut studio);
+    let mut engine = mapping(&studio.scene);
+    let run = stream(&mut engine, &studio.scene.frames);
+    let chosen = run.outputs[119].result.decisions[0].outcome.unwrap();
+    assert!(angle_between(&chosen.camera_from_marker, &truth) < 0.15 && chosen.probability > 0.99, "{chosen:?}");
+    let [first, last] = [&run.maps[0], engine.map()].map(|map| marker(map, 7).clone());
+    assert!(
+        last.status == MarkerStatus::Resolved && angle_between(&first.map_from_marker, &last.map_from_marker) < 1e-3
+    );
+}
+
+#[test]
+fn an_early_wrong_choice_is_undone_and_the_anchor_does_not_drag_the_map_with_it() {
+    let mut studio = lone_marker(3);
+    studio.place(8, facing([0.5, 0.0, 1.2], [0.0, 1.0, 0.0]));
+    for _ in 0..2 {
+        studio.shoot_only(before_it(0.4, 3.5), &[7]);
+        mirror_last(&mut studio);
+    }
+    let mut engine = mapping(&studio.scene);
+    stream(&mut engine, &studio.scene.frames);
+    assert_eq!(marker(engine.map(), 7).status, MarkerStatus::Ambiguous);
+    (0..60).for_each(|step| _ = studio.shoot(before_it(0.4 - 0.015 * f64::from(step), 3.5 - 0.03 * f64::from(step))));
+    let run = stream(&mut engine, &studio.scene.frames[2..]);
+    let score = studio.scene.score_map(engine.map());
+    assert!(score.markers.worst_deg < 2.0 && marker(engine.map(), 7).status == MarkerStatus::Resolved, "{score:?}");
+    assert!((score.world_from_map.rotation * Vector3::z()).z > 0.98 && largest_jump(&run.maps) < 0.1);
+}
+
+#[test]
+fn field_report_12_two_groups_become_one_and_the_smaller_keeps_the_anchor() {
+    let mut studio = corner(12, 0.5);
+    for step in 0..180 {
+        studio.shoot_only(swaying(step), [&[0, 1][..], &[2, 3, 4, 5], &[0, 1, 2, 3]][step / 60]);
+    }
+    let mut engine = mapping(&studio.scene);
+    let components = |engine: &Engine| engine.map().markers.iter().map(|each| each.component).collect::<Vec<_>>();
+    let mut maps = stream(&mut engine, &studio.scene.frames[..60]).maps.split_off(5);
+    let apart = stream(&mut engine, &studio.scene.frames[60..120]);
+    assert_eq!(components(&engine), [0, 0, 1, 1, 1, 1]);
+    assert!(apart.outputs.iter().all(|output| output.localisation.is_none()));
+    assert_eq!(apart.outputs[59].result.camera.as_ref().unwrap().component, 1);
+    maps.extend(apart.maps.into_iter().chain(stream(&mut engine, &studio.scene.frames[120..]).maps));
+    assert_eq!(components(&engine), [0; 6]);
+    assert!(largest_jump(&maps) < 0.01 && studio.scene.score_map(engine.map()).markers.mean_cm < 0.5);
+}
+
+#[test]
+fn field_report_13_a_frozen_map_fed_biased_views_stays_identical() {
+    let (mut studio, engine) = mapped_corner(13);
+    let file = saved(&engine);
+    let mut engine = Engine::new(studio.scene.settings(), map_file::parse(&file).unwrap(), Mode::Frozen);
+    let before = engine.map().clone();
+    studio.place(30, facing([1.0, 0.0, 0.6], [0.0, 1.0, 0.0]));
+    for step in 150..400 {
+        studio.shoot(swaying(step)).detections[0].corners.iter_mut().for_each(|corner| corner[0] += 1.0);
+    }
+    let run = stream(&mut engine, &studio.scene.frames[150..]);
+    assert!(run.maps.is_empty() && engine.take_full_job().is_none() && engine.health().localised_frames == 250);
+    engine.reset();
+    assert!(*engine.map() == before && saved(&engine) == file);
+}
+
+#[test]
+fn field_report_19_a_moved_marker_is_mapped_anew_even_if_it_is_the_anchor() {
+    for is_anchor in [false, true] {
+        let (mut studio, mut engine) = mapped_corner(19);
+        let before = engine.map().clone();
+        let Origin::Levelled(MarkerId(anchor)) = before.origin else { panic!("{:?}", before.origin) };
+        let (id, world_from_map) =
+            (if is_anchor { anchor } else { (anchor + 1) % 6 }, studio.scene.score_map(&before).world_from_map);
+        move_marker(&mut studio, id);
+        (150..220).for_each(|step| _ = studio.shoot(swaying(step)));
+        let run = stream(&mut engine, &studio.scene.frames[150..]);
+        for output in (150..).zip(&run.outputs) {
+            assert!(
+                distance_between(&(world_from_map * output.1.localisation.unwrap().map_from_base), &swaying(output.0))
+                    < 0.05
+            );
+        }
+        for found in &engine.map().markers {
+            let truth = &studio.scene.truth.markers[&found.id].world_from_marker;
+            assert!(distance_between(&(world_from_map * found.map_from_marker), truth) < 0.01, "{found:?}");
+            assert_eq!(matches!(found.suspicion, Some(Suspicion::Moved { .. })), found.id.0 == id);
+        }
+        assert!(run.outputs[69].result.decisions.iter().all(|decision| decision.outcome.is_ok()));
+    }
+}
+
+#[test]
+fn a_saved_map_is_extended_in_its_own_frame_and_with_its_own_sizes() {
+    let (mut studio, engine) = mapped_corner(5);
+    let stored = map_file::parse(&saved(&engine)).unwrap();
+    let before = stored.map.clone();
+    studio.scene.sizes = crate::mapping::input::MarkerSizes::uniform(0.1).unwrap();
+    studio.place(30, facing([1.0, 0.0, 0.6], [0.0, 1.0, 0.0]));
+    let mut engine = Engine::new(studio.scene.settings(), stored, Mode::Mapping);
+    assert!(engine.take_full_job().is_none());
+    studio.stamp = studio.scene.frames[0].stamp;
+    (200..260).for_each(|step| _ = studio.shoot_only(swaying(step), &[0, 1, 30]));
+    stream(&mut engine, &studio.scene.frames[150..]);
+    let score = studio.scene.score_map(engine.map());
+    assert!(score.mapped_percent == 100.0 && score.markers.mean_cm < 0.3, "{score:?}");
+    assert!(largest_jump(&[before, engine.map().clone()]) < 0.005);
+}
+
+#[test]
+fn a_layout_with_no_evidence_is_extended_and_loses_no_marker() {
+    let mut studio = corner(6, 0.5);
+    let mut layout = true_map(&studio.scene, 0.0);
+    layout.markers.retain(|marker| marker.id.0 != 2);
+    layout.markers.iter_mut().for_each(|marker| (marker.observations, marker.covariance) = (0, isotropic(0.0, 0.0)));
+    let mut engine = Engine::new(studio.scene.settings(), layout.into(), Mode::Mapping);
+    (0..80).for_each(|step| _ = studio.shoot_only(swaying(step), if step < 20 { &[2] } else { &[0, 1, 2, 3] }));
+    stream(&mut engine, &studio.scene.frames[..20]);
+    assert_eq!(engine.map().markers.iter().map(|each| each.component).collect::<Vec<_>>(), [0, 0, 1, 0, 0, 0]);
+    let mut engine = Engine::new(studio.scene.settings(), map_file::parse(&saved(&engine)).unwrap(), Mode::Mapping);
+    stream(&mut engine, &studio.scene.frames[20..]);
+    for (id, truth) in &studio.scene.truth.markers {
+        assert!(distance_between(&marker(engine.map(), id.0).map_from_marker, &truth.world_from_marker) < 0.01, "{id}");
+    }
+}
+
+#[test]
+fn a_panicking_solve_keeps_the_map_is_reported_and_is_followed_by_another() {
+    let (mut studio, mut engine) = mapped_corner(7);
+    let before = engine.map().clone();
+    studio.place(30, facing([1.0, 0.0, 0.6], [0.0, 1.0, 0.0]));
+    (150..160).for_each(|step| _ = engine.process(studio.shoot(swaying(step))));
+    let job = engine.take_job().unwrap();
+    assert!(engine.take_full_job().is_none(), "one job at a time");
+    let error = engine.adopt(job.run_with(|_, _, _| panic!("out of luck"))).unwrap_err();
+    assert!(error.contains("out of luck") && *engine.map() == before && engine.health().failed_solves == 1);
+    let job = engine.take_job().unwrap();
+    engine.adopt(job.run()).unwrap();
+    assert!(engine.map().markers.len() == 7 && engine.health().last_failure.is_none() && engine.take_job().is_none());
+}
+
+#[test]
+fn a_job_from_before_a_reset_is_ignored() {
+    let mut studio = corner(8, 0.5);
+    let mut engine = mapping(&studio.scene);
+    (0..10).for_each(|step| _ = engine.process(studio.shoot(swaying(step))));
+    let stale = engine.take_job().unwrap();
+    engine.reset();
+    (10..20).for_each(|step| _ = engine.process(studio.shoot_only(swaying(step), &[0, 3])));
+    let fresh = engine.take_job().unwrap();
+    engine.adopt(stale.run()).unwrap();
+    assert!(engine.map().markers.is_empty());
+    engine.adopt(fresh.run()).unwrap();
+    assert_eq!(engine.map().markers.len(), 2);
+}
