@@ -87,7 +87,9 @@ def measure(command: Path, shared: Path) -> Iterator[Figure]:
             yield Figure(f"{name}: peak memory", costs[name].megabytes, "MB", 300)
             if baseline:
                 theirs = statistics.median(seconds for _, seconds in turns)
-                yield Figure(f"{name}: time over the baseline's ({theirs:.2f} s)", costs[name].seconds / theirs, "x", bar)
+                yield Figure(
+                    f"{name}: time over the baseline's ({theirs:.2f} s)", costs[name].seconds / theirs, "x", bar
+                )
         yield Figure("warehouse over hall: time", costs["warehouse"].seconds / costs["hall"].seconds, "x", 15)
 
         small = typical([map_once(command, simulated[WAREHOUSE]) for _ in range(RUNS)])

@@ -4,6 +4,7 @@ use nalgebra::Matrix6;
 
 use crate::geometry::pose::{Pose, adjoint, carry_covariance, isotropic};
 use crate::mapping::input::{Frame, Odometry, Stamp};
+use crate::mapping::odometry::base_motion;
 
 /// Without odometry, the standard deviations of speed: metres and radians a second, as a brisk walker's camera has.
 const SPEED: f64 = 1.0;
@@ -12,10 +13,10 @@ const TURN_RATE: f64 = 1.0;
 const STAMP_JITTER: f64 = 0.01;
 /// After this many seconds without odometry, a pose says nothing about the next.
 const STALE: f64 = 1.0;
-/// Odometry's drift over one metre, in metres and radians, and its share of each turn.
-const DRIFT_METRES: f64 = 0.03;
-const DRIFT_RADIANS: f64 = 0.02;
-const TURN_ERROR: f64 = 0.04;
+/// The solver's drift is a random walk. Over this many metres a bias, such as a wheel's size, does as much again.
+const BIAS_METRES: f64 = 3.0;
+/// The factor on its variance that allows for small errors between neighbouring markers in the map.
+const CAUTION: f64 = 2.0;
 /// Views less than this many metres and radians apart share their errors, so the second adds no confidence.
 const NEW_VIEWPOINT: f64 = 0.05;
 
@@ -36,18 +37,20 @@ pub(super) struct Belief {
 impl Belief {
     /// The belief carried on to `frame`, or `None` if it has no bearing on it. It has odometry if odometry carried it.
     pub fn carried_to(&self, frame: &Frame) -> Option<Self> {
-        let Some((then, now)) = self.odometry.zip(frame.odometry).filter(|(then, now)| then.run == now.run) else {
+        let moved = |(then, now): (Odometry, Odometry)| Some((then, now, base_motion(&then, &now)?));
+        let Some((then, now, (motion, drift))) = self.odometry.zip(frame.odometry).and_then(moved) else {
             let seconds = frame.stamp?.since(self.stamp?).abs() + STAMP_JITTER;
             let covariance = self.covariance + isotropic(SPEED.powi(2), TURN_RATE.powi(2)) * seconds.powi(2);
             return (seconds < STALE).then(|| Self { covariance, stamp: frame.stamp, odometry: None, ..self.clone() });
         };
-        let map_from_base = self.map_from_base * then.odom_from_base.inv_mul(&now.odom_from_base);
+        let map_from_base = self.map_from_base * motion;
         let shift = Pose::from(self.map_from_base.translation.vector - map_from_base.translation.vector);
-        // Half of the drift is put at each end of the way, as an error of heading early on also shifts the end.
-        let half = drift((now.driven - then.driven).abs(), (now.turned - then.turned).abs()) / 2.0;
+        let at_rest = (now.driven, now.turned) == (then.driven, then.turned);
+        let scale = if at_rest { 0.0 } else { CAUTION * (1.0 + (now.driven - then.driven).abs() / BIAS_METRES) };
+        let drift = carry_covariance(&Pose::from_parts(Default::default(), map_from_base.rotation), &drift) * scale;
         Some(Self {
             map_from_base,
-            covariance: carry_covariance(&shift, &(self.covariance + half)) + half,
+            covariance: carry_covariance(&shift, &self.covariance) + drift,
             map_error: adjoint(&shift) * self.map_error,
             stamp: frame.stamp,
             odometry: Some(now),
@@ -61,10 +64,4 @@ impl Belief {
             (now.driven - then.driven).abs().max((now.turned - then.turned).abs()) < NEW_VIEWPOINT
         })
     }
-}
-
-/// Drift is part random walk, whose variance grows with the way, and part bias, whose variance grows with its square.
-fn drift(metres: f64, radians: f64) -> Matrix6<f64> {
-    let (way, turn) = (metres * (1.0 + metres), radians * (1.0 + radians));
-    isotropic(DRIFT_METRES.powi(2) * (way + turn / 10.0), DRIFT_RADIANS.powi(2) * way + TURN_ERROR.powi(2) * turn)
 }

@@ -6,9 +6,10 @@ use nalgebra::Matrix6;
 
 use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between, isotropic, log};
 use crate::geometry::sighting::Sighting;
+use crate::mapping::adjustment::block;
 use crate::mapping::input::MarkerId;
+use crate::mapping::loss;
 use crate::mapping::map::{Map, Marker, Suspicion};
-use crate::mapping::{block, loss};
 use crate::online::resolve::stated_covariance;
 
 /// A marker is flagged after this many sightings in one new place, and cleared after as many in its old one.

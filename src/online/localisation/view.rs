@@ -5,10 +5,11 @@ use nalgebra::{Matrix6, Translation3};
 use super::belief::Belief;
 use crate::geometry::pose::{Pose, Twist, adjoint, isotropic, log, moved, ros_covariance, twist_covariance};
 use crate::geometry::sighting::Sighting;
+use crate::mapping::adjustment::block;
 use crate::mapping::input::{Frame, MarkerId};
+use crate::mapping::loss;
 use crate::mapping::map::Marker;
 use crate::mapping::resection::{self, KnownMarker};
-use crate::mapping::{block, loss};
 use crate::online::resolve::{is_surveyed, stated_covariance};
 
 /// More markers than this add time and hardly any accuracy. They must fit the bits of [`Fit::inliers`].

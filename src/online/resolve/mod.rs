@@ -56,13 +56,13 @@ pub(super) struct Solved {
     pub latest: Option<(Arc<Frame>, CameraPose)>,
 }
 
-/// Solves frames, starting from a map if there is one.
-pub(super) type Solver = fn(&[Frame], &Settings, Option<&Map>) -> Solution;
+/// Solves frames, starting from what a map is sure of and keeping its anchor.
+pub(super) type Solver = fn(&[Frame], &Settings, &Map) -> Solution;
 
 impl SolveJob {
     /// Does the work. A panic in the solver becomes a failed outcome.
     pub fn run(self) -> SolveOutcome {
-        self.run_with(|frames, settings, _previous| crate::mapping::solve(frames, settings))
+        self.run_with(crate::mapping::solve_from)
     }
 
     pub(super) fn run_with(self, solver: Solver) -> SolveOutcome {
@@ -79,21 +79,21 @@ impl SolveJob {
 
     fn solve(&self, solver: Solver) -> Solved {
         let mut work = 0;
-        let mut start = (!matches!(self.scope, Scope::Afresh)).then_some(&*self.previous);
+        let mut afresh = matches!(self.scope, Scope::Afresh);
         if let Scope::Around(changed) = &self.scope
             && let Some(window) = Window::around(changed, &self.keyframes)
         {
             work = window.frames.len();
             let unpinned = Settings { pins: Vec::new(), ..Settings::clone(&self.settings) };
-            let local = solver(&window.frames, &unpinned, start).map;
+            let local = solver(&window.frames, &unpinned, &self.previous).map;
             match splice::splice(&self.previous, local, &window.inner, &self.settings.pins) {
                 Some(map) => return Solved { map, is_full: false, work, latest: None },
                 // A loop has closed or the old map is wrong, so it is no place to start from.
-                None => start = None,
+                None => afresh = true,
             }
         }
         let frames: Vec<_> = self.keyframes.iter().map(|frame| Frame::clone(frame)).collect();
-        let mut solution = solver(&frames, &self.settings, start);
+        let mut solution = solver(&frames, &self.settings, &self.start(afresh));
         frame::hold(&mut solution, &self.previous, self.inherited);
         given::restore(&mut solution.map, &self.given);
         let latest =
@@ -101,6 +101,19 @@ impl SolveJob {
                 Some((frame.clone(), result.camera.filter(|camera| camera.component == 0)?))
             });
         Solved { map: solution.map, is_full: true, work: work + frames.len(), latest }
+    }
+
+    /// The map for a full solve to start from. To start `afresh` it is sure of nothing, and only names the anchor.
+    fn start(&self, afresh: bool) -> Map {
+        let mut start = Map::clone(&self.previous);
+        if !start.markers.iter().any(|marker| marker.component == 0 && is_resolved(marker)) {
+            // The anchor may be a phantom, or a marker that is never seen again.
+            return Map::default();
+        }
+        if afresh {
+            start.markers.iter_mut().for_each(|marker| marker.status = MarkerStatus::Ambiguous);
+        }
+        start
     }
 }
 
