@@ -215,7 +215,7 @@ fn slack_px(sighting: &Sighting, marker: &Marker, noise_px: f64) -> f64 {
     if !is_surveyed(marker) {
         return noise_px / f64::from(marker.observations).sqrt();
     }
-    let pixels_per_metre = sighting.rays[0].to_pixels.row(0).norm() / sighting.poses[0].translation.vector.norm();
+    let pixels_per_metre = sighting.width_px() / sighting.size;
     pixels_per_metre * (stated_covariance(marker).fixed_view::<3, 3>(0, 0).trace() / 3.0).sqrt()
 }
 
