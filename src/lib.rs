@@ -8,6 +8,7 @@ mod geometry;
 mod io;
 mod mapping;
 mod online;
+mod report;
 #[cfg(feature = "ros")]
 mod ros;
 mod simulation;

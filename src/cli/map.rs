@@ -11,6 +11,7 @@ use crate::io::{map_file, output, results};
 use crate::mapping;
 use crate::mapping::input::{MarkerSizes, Method, Settings};
 use crate::online::Snapshot;
+use crate::report::Report;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -68,6 +69,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     ensure!(!solution.map.markers.is_empty(), "no marker could be mapped. {}", summary::detections(&solution.frames));
     pins::warn_of_unused(&settings.pins, &solution.map);
     tracing::info!("writing the results");
+    let report =
+        Report { input: &arguments.input.path, method: settings.method, recording: &recording, solution: &solution };
     output::write_folder(
         &arguments.out,
         &[
@@ -75,6 +78,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
             ("observations.csv", &|out| results::write_observations(out, &recording, &solution.frames)),
             ("cameras.csv", &|out| results::write_cameras(out, &recording, &solution.frames)),
             ("markers.csv", &|out| results::write_markers(out, &solution.map)),
+            ("report.html", &|out| report.write(out)),
         ],
     )?;
     console::print(&format!("{}Results are in {}\n", summary::of_solution(&solution), arguments.out.display()))
