@@ -16,15 +16,16 @@ use tracing_subscriber::registry::LookupSpan;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Prints warnings and errors from now on, and `info` events as progress once the run has proved long.
+/// `RUST_LOG=debug` also shows what each stage of the solver did.
 pub(super) fn start(quiet: bool) {
     let started = Instant::now();
-    let shown =
-        dynamic_filter_fn(move |event, _| *event.level() < Level::INFO || !quiet && started.elapsed() > PATIENCE);
+    let debug = std::env::var("RUST_LOG").is_ok_and(|level| level == "debug");
+    let level = if debug { LevelFilter::DEBUG } else { LevelFilter::INFO };
+    let shown = dynamic_filter_fn(move |event, _| {
+        *event.level() < Level::INFO || debug || !quiet && started.elapsed() > PATIENCE
+    });
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).event_format(Plain { started });
-    tracing_subscriber::registry()
-        .with(lines.log_internal_errors(false).with_filter(LevelFilter::INFO.and(shown)))
-        .try_init()
-        .ok();
+    tracing_subscriber::registry().with(lines.log_internal_errors(false).with_filter(level.and(shown))).try_init().ok();
 }
 
 /// Writes to standard output. A reader that has gone, such as `head`, is no failure.
@@ -44,7 +45,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         match *event.metadata().level() {
             Level::ERROR => write!(line, "error: ")?,
             Level::WARN => write!(line, "warning: ")?,
-            _ => write!(line, "[{:5.1} s] ", self.started.elapsed().as_secs_f64())?,
+            _ => write!(line, "[{:6.3} s] ", self.started.elapsed().as_secs_f64())?,
         }
         context.format_fields(line.by_ref(), event)?;
         writeln!(line)

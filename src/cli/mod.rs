@@ -7,6 +7,7 @@ mod localize;
 mod map;
 mod pins;
 mod simulate;
+mod study;
 mod summary;
 
 use std::process::ExitCode;
@@ -37,6 +38,7 @@ enum Command {
     Localize(Box<localize::Arguments>),
     Export(export::Arguments),
     Simulate(simulate::Arguments),
+    Study(study::Arguments),
 }
 
 /// Runs the command with this process's arguments.
@@ -49,6 +51,7 @@ pub fn run_command() -> ExitCode {
         Command::Localize(arguments) => localize::run(&arguments),
         Command::Export(arguments) => export::run(&arguments),
         Command::Simulate(arguments) => simulate::run(&arguments),
+        Command::Study(arguments) => study::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

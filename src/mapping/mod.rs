@@ -4,6 +4,7 @@ pub(crate) mod adjustment;
 mod assembly;
 mod estimate;
 pub(crate) mod input;
+pub(crate) mod limit;
 pub(crate) mod loss;
 pub(crate) mod map;
 pub(crate) mod odometry;
@@ -81,6 +82,7 @@ fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> E
         restarts += 1;
         misread.extend(wrong_ids);
         for correction in wrong_sizes {
+            tracing::debug!(id = %estimate.sites.ids[correction.site], correction.factor, "a size is wrong");
             resized.push(estimate.sites.ids[correction.site]);
             sizes::resize(scene, estimate.sites.ids[correction.site], correction.factor);
         }

@@ -13,6 +13,7 @@ pub(crate) mod scene;
 pub(crate) mod score;
 mod sites;
 pub(crate) mod studio;
+pub(crate) mod study;
 #[cfg(test)]
 mod tests;
 mod world;

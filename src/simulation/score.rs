@@ -12,7 +12,7 @@ use crate::mapping::solution::Solution;
 /// A pose that is turned further than this from the truth counts as flipped.
 pub(crate) const FLIPPED_DEG: f64 = 20.0;
 /// In the alignment, each marker counts as six points this many metres from its centre.
-const LEVER: f64 = 0.1;
+pub(super) const LEVER: f64 = 0.1;
 
 /// The errors of a set of poses. Means are NaN for an empty set, so that no bound holds for one.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -40,16 +40,19 @@ struct Draft {
 pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&Map>) -> Estimate {
     let sites = Sites::by_surroundings(scene);
     let pairs = evidence::pairs(scene, &sites);
+    tracing::debug!(sites = sites.len(), pairs = pairs.len(), scene.noise_px, "averaged rotations");
     if let Some(noise_px) = evidence::noise_between_markers(scene, &pairs) {
         scene.noise_px = noise::with_prior(scene, noise_px).max(scene.noise_px);
     }
     let (mut links, stations) = passes::links(scene, &sites);
     links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
     links.extend(evidence::same_id_links(&sites, misread));
+    tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
     let mut rounds = 0;
     loop {
         let draft = Draft::new(&sites, &links, sites.len() + stations);
         let rivals = hinges::rivals(scene, &links, &draft);
+        tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "swung hinges");
         rounds += 1;
         if rounds == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links) {
             return draft.into_estimate(scene, &sites, &rivals);
@@ -79,6 +82,10 @@ fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link]) -> bool {
 impl Draft {
     fn new(sites: &Sites, links: &[Link], nodes: usize) -> Self {
         let network = Network::close_loops(links, nodes);
+        let rejected = links.iter().enumerate().filter(|(index, _)| network.choice(*index).is_none());
+        let rejected =
+            rejected.map(|(_, link)| (link.nodes.map(|node| sites.ids.get(node).map(|id| id.0)), link.support as u32));
+        tracing::debug!(rejected = ?rejected.take(20).collect::<Vec<_>>(), "closed loops");
         let poses = pose_graph::solve(links, &network, nodes);
         let mut same = UnionFind::new(sites.len());
         for (index, link) in links.iter().enumerate() {

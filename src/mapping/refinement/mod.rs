@@ -21,12 +21,15 @@ const MOST_ROUNDS: usize = 6;
 pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
     cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
     slips::tie_views(scene, estimate);
+    tracing::debug!("seated cameras");
     for _ in 0..MOST_ROUNDS {
         adjust(scene, estimate);
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
         let cut = slips::cut(scene, estimate);
         let reseated = cameras::seat_all(scene, estimate, 1.0);
-        if cut + reseated + copies::refit_markers(scene, estimate) == 0 {
+        let refitted = copies::refit_markers(scene, estimate);
+        tracing::debug!(cut, reseated, refitted, scene.noise_px, "reviewed the adjustment");
+        if cut + reseated + refitted == 0 {
             return;
         }
     }

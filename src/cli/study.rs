@@ -1,0 +1,47 @@
+//! `marker_disambig study`: the accuracy figures in the docs. It is for developers, so `--help` does not list it.
+
+use anyhow::{Result, ensure};
+
+use super::console;
+use crate::simulation::study::{comparison, seeds};
+
+const EXAMPLES: &str = "\
+Examples:
+  marker_disambig study comparison
+  marker_disambig study seeds --first 1000 --count 50";
+
+/// Measures the mapper's accuracy on simulated scenes
+#[derive(clap::Args)]
+#[command(hide = true, after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    study: Study,
+}
+
+#[derive(clap::Subcommand)]
+enum Study {
+    /// The paper's table: M1 to M4, lifted and full
+    Comparison,
+    /// The full method against the statistical limit, and the honesty of its confidence
+    Seeds {
+        #[arg(long, default_value_t = 0)]
+        first: u32,
+        #[arg(long, default_value_t = 420)]
+        count: u32,
+    },
+}
+
+/// Odd, so that a median is one of the runs.
+const COMPARISON_SEEDS: u64 = 9;
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    match arguments.study {
+        Study::Comparison => console::print(&comparison::table(COMPARISON_SEEDS))?,
+        Study::Seeds { first, count } => {
+            let findings = seeds::run(u64::from(first)..u64::from(first) + u64::from(count));
+            console::print(&findings.to_string())?;
+            ensure!(findings.bars().iter().all(|(_, holds)| *holds), "a figure falls short of its bar");
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,5 @@
+//! Accuracy over many simulated scenes: the figures in the docs, and the checks on them.
+
+pub(crate) mod comparison;
+pub(crate) mod seeds;
+mod trial;

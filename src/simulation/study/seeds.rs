@@ -1,0 +1,91 @@
+//! The full method over a run of seeds: does it reach the limit, and is its confidence honest?
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::trial::{Tally, Trial};
+use crate::simulation::recipe::LensKind;
+use crate::simulation::{Recipe, Site};
+
+const SITES: [Site; 6] = [Site::Room, Site::Wall, Site::Ceiling, Site::Stairs, Site::Corridor, Site::Hall];
+const NOISE_PX: [f64; 2] = [0.3, 3.0];
+const NEAR_THE_LIMIT: f64 = 1.25;
+const OUTLIER_RATE: f64 = 0.03;
+
+/// What a run of seeds showed.
+pub(crate) struct Findings(Vec<(Recipe, Trial)>);
+
+/// Seeds take the sites in turn, with noise spread evenly over its range. Of every seven rounds, one is unordered
+/// photos, one has a distorting lens and mixed sizes, and one has outliers.
+fn recipe(seed: u64) -> Recipe {
+    let (site, round) = (SITES[seed as usize % SITES.len()], seed / SITES.len() as u64);
+    let share = (seed as f64 * std::f64::consts::SQRT_2).fract();
+    let plain = Recipe { noise_px: NOISE_PX[0] + share * (NOISE_PX[1] - NOISE_PX[0]), ..Recipe::new(site, seed) };
+    match round % 7 {
+        1 => Recipe { outlier_rate: OUTLIER_RATE, ..plain },
+        2 => Recipe { unordered: true, ..plain },
+        3 => Recipe { lens: LensKind::PlumbBob, mixed_sizes: true, ..plain },
+        _ => plain,
+    }
+}
+
+pub(crate) fn run(seeds: Range<u64>) -> Findings {
+    Findings(seeds.into_par_iter().map(recipe).map(|recipe| (recipe.clone(), Trial::run(&recipe))).collect())
+}
+
+impl Findings {
+    fn total(&self, tally: impl Fn(&Trial) -> Tally) -> Tally {
+        self.0.iter().map(|(_, trial)| tally(trial)).sum()
+    }
+
+    /// Each figure with its bar, and whether it holds.
+    pub fn bars(&self) -> Vec<(String, bool)> {
+        let flipped: usize = self.0.iter().map(|(_, trial)| trial.silently_flipped).sum();
+        let near: Tally = self.0.iter().map(|(_, trial)| trial.over_limit <= NEAR_THE_LIMIT).collect();
+        let sure = self.total(|trial| trial.sure_choices);
+        let region = |name: &str, tally: Tally| {
+            (
+                format!("{name} inside their 95% regions: {tally}; bar 90 to 99%"),
+                (90.0..=99.0).contains(&tally.percent()),
+            )
+        };
+        vec![
+            (format!("markers both resolved and flipped: {flipped}; bar 0"), flipped == 0),
+            (format!("runs within {NEAR_THE_LIMIT} times the limit: {near}; bar 98%"), near.percent() >= 98.0),
+            (format!("choices given 0.99 or more that are right: {sure}; bar 99%"), sure.percent() >= 99.0),
+            region("markers", self.total(|trial| trial.marker_regions)),
+            region("cameras", self.total(|trial| trial.camera_regions)),
+        ]
+    }
+}
+
+impl std::fmt::Display for Findings {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        for (recipe, trial) in &self.0 {
+            let Trial { over_limit, silently_flipped, false_alarms, resolved, mapped, .. } = trial;
+            if !(0.0..=NEAR_THE_LIMIT).contains(over_limit) || silently_flipped + false_alarms > 0 {
+                let (seed, site, noise_px) = (recipe.seed, recipe.site, recipe.noise_px);
+                write!(out, "seed {seed} ({site:?}, {noise_px:.2} px): {over_limit:.2} times the limit, ")?;
+                write!(out, "{} of {} mapped, {} resolved, ", mapped.held, mapped.of, resolved.held)?;
+                writeln!(out, "{silently_flipped} silently flipped, {false_alarms} false alarms")?;
+            }
+        }
+        writeln!(out, "markers mapped: {}", self.total(|trial| trial.mapped))?;
+        writeln!(out, "markers resolved: {}", self.total(|trial| trial.resolved))?;
+        writeln!(out, "corrupted detections rejected: {}", self.total(|trial| trial.faults_rejected))?;
+        writeln!(out, "corrupted detections named rightly: {}", self.total(|trial| trial.faults_named))?;
+        self.bars()
+            .iter()
+            .try_for_each(|(line, holds)| writeln!(out, "{:6}{line}", if *holds { "ok" } else { "short" }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_first_seeds_hold_every_bar() {
+        let findings = super::run(0..24);
+        assert!(findings.bars().iter().all(|(_, holds)| *holds), "{findings}");
+    }
+}
