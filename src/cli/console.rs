@@ -24,7 +24,8 @@ pub(super) fn start(quiet: bool) {
     let shown = dynamic_filter_fn(move |event, _| {
         *event.level() < Level::INFO || debug || !quiet && started.elapsed() > PATIENCE
     });
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).event_format(Plain { started });
+    let lines =
+        tracing_subscriber::fmt::layer().with_ansi(false).with_writer(std::io::stderr).event_format(Plain { started });
     tracing_subscriber::registry().with(lines.log_internal_errors(false).with_filter(level.and(shown))).try_init().ok();
 }
 

@@ -48,6 +48,12 @@ pub(crate) fn solve_from(frames: &[Frame], settings: &Settings, previous: &Map) 
     run(frames, settings, Some(previous), &|_| {})
 }
 
+/// The corner noise that these frames show, from pairs of markers and without building a map.
+pub(crate) fn quick_noise_px(frames: &[Frame], settings: &Settings) -> Option<f64> {
+    let scene = Scene::new(frames, settings);
+    assembly::pair_noise_px(&scene).or((!scene.views.is_empty()).then_some(scene.noise_px))
+}
+
 fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
     progress("solving planar poses");
     let mut scene = Scene::new(frames, settings);

@@ -2,6 +2,7 @@
 
 use nalgebra::Matrix6;
 
+use super::adjustment::block;
 use super::loss;
 use crate::geometry::pose::{Pose, Twist, log, moved};
 use crate::geometry::sighting::Sighting;
@@ -26,86 +27,136 @@ pub(crate) struct Seat {
 /// Poses are started from this many of a frame's markers; one good marker among them is enough.
 const STARTING_MARKERS: usize = 4;
 const STEPS: usize = 12;
-/// A step that promises less than this, in cost, is not worth taking.
-const SETTLED: f64 = 1e-3;
+/// A step that promises less than this, in cost, is the last.
+const SETTLED: f64 = 0.02;
+/// A start is given up when even its linear model stays this many times above a cost that could matter.
+const HOPELESS: f64 = 2.0;
 /// Poses closer than this squared Mahalanobis distance are one minimum.
 const SAME_SEAT: f64 = 1.0;
 
 impl KnownMarker<'_> {
+    /// The camera pose that each planar pose implies.
+    pub fn cameras(&self) -> [Pose; 2] {
+        self.sighting.poses.map(|pose| self.map_from_marker * pose.inverse())
+    }
+
+    /// How much better the first planar pose fits. A clear marker is also an accurate one.
+    fn clarity(&self) -> f64 {
+        self.sighting.errors[1] - self.sighting.errors[0]
+    }
+
     /// The detection's squared corner error in units of the noise.
     pub fn cost(&self, map_from_camera: &Pose, noise_px: f64) -> f64 {
         self.sighting.error(&map_from_camera.inv_mul(&self.map_from_marker)) / (noise_px * noise_px)
     }
 }
 
-/// The distinct minima reached from both planar poses of the markers, cheapest first.
+/// The distinct minima reached from both planar poses of the markers, cheapest first. A minimum that costs more than
+/// an outlier beyond the best may be left out.
 pub(crate) fn seats(markers: &[KnownMarker], noise_px: f64) -> Vec<Seat> {
     let mut found: Vec<Seat> = Vec::with_capacity(2);
-    for marker in markers.iter().step_by(markers.len().div_ceil(STARTING_MARKERS).max(1)) {
-        for camera_from_marker in &marker.sighting.poses {
-            let start = marker.map_from_marker * camera_from_marker.inverse();
-            let seat = settle(markers, start, noise_px);
-            match found.iter_mut().find(|other| other.distance(&seat.map_from_camera) < SAME_SEAT) {
-                Some(other) if seat.cost < other.cost => *other = seat,
-                Some(_) => {}
-                None => found.push(seat),
-            }
+    let Some(clearest) = markers.iter().max_by(|a, b| a.clarity().total_cmp(&b.clarity())) else { return found };
+    // Usually every marker agrees. Plain least squares then gets there in fewer steps, and one marker's starts do.
+    let view = View { markers, noise_px, robust: false };
+    for start in clearest.cameras() {
+        if let Some(seat) = view.descend(start, found.first()) {
+            add(&mut found, seat);
         }
-        found.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        // Once all the markers agree, further starts would only find the same minima again.
-        if markers.iter().all(|marker| marker.cost(&found[0].map_from_camera, noise_px) < loss::OUTLIER) {
+    }
+    if found.first().is_some_and(|best| view.all_agree(best)) {
+        return found;
+    }
+    found.clear();
+    for marker in markers.iter().step_by(markers.len().div_ceil(STARTING_MARKERS)) {
+        for start in marker.cameras() {
+            add(&mut found, settle(markers, start, noise_px));
+        }
+        if view.all_agree(&found[0]) {
             break;
         }
     }
     found
 }
 
+fn add(found: &mut Vec<Seat>, seat: Seat) {
+    match found.iter_mut().find(|other| other.distance(&seat.map_from_camera) < SAME_SEAT) {
+        Some(other) if seat.cost < other.cost => *other = seat,
+        Some(_) => {}
+        None => found.push(seat),
+    }
+    found.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+}
+
 /// The minimum nearest to `start`. Markers that still disagree once the others have settled are left out.
 pub(crate) fn settle(markers: &[KnownMarker], start: Pose, noise_px: f64) -> Seat {
-    let seat = descend(markers, start, noise_px);
+    let descend = |markers: &[KnownMarker], start: Pose| {
+        let view = View { markers, noise_px, robust: true };
+        view.descend(start, None).unwrap_or_else(|| view.linearise(start).0)
+    };
+    let seat = descend(markers, start);
     let agrees = |marker: &&KnownMarker| marker.cost(&seat.map_from_camera, noise_px) < loss::OUTLIER;
-    let agreeing = markers.iter().filter(agrees).count();
-    if agreeing == markers.len() || agreeing == 0 {
+    if seat.cost < loss::capped(loss::OUTLIER) || [0, markers.len()].contains(&markers.iter().filter(agrees).count()) {
         return seat;
     }
-    let seat = descend(&markers.iter().filter(agrees).copied().collect::<Vec<_>>(), seat.map_from_camera, noise_px);
+    let seat = descend(&markers.iter().filter(agrees).copied().collect::<Vec<_>>(), seat.map_from_camera);
     Seat { cost: markers.iter().map(|marker| loss::capped(marker.cost(&seat.map_from_camera, noise_px))).sum(), ..seat }
 }
 
-/// Gauss-Newton on the robust cost, shortening any step that does not lower it.
-fn descend(markers: &[KnownMarker], start: Pose, noise_px: f64) -> Seat {
-    let (mut seat, mut robust_cost, mut gradient) = linearise(markers, start, noise_px);
-    let mut length = 1.0;
-    for _ in 0..STEPS {
-        let Some(step) = super::adjustment::block::solve(&seat.information, &gradient) else { break };
-        if step.dot(&gradient) * length < SETTLED {
-            break;
-        }
-        let trial = linearise(markers, moved(&seat.map_from_camera, &(step * length)), noise_px);
-        if trial.1 < robust_cost {
-            (seat, robust_cost, gradient) = trial;
-            length = (2.0 * length).min(1.0);
-        } else {
-            length /= 4.0;
-        }
-    }
-    seat
+struct View<'a> {
+    markers: &'a [KnownMarker<'a>],
+    noise_px: f64,
+    robust: bool,
 }
 
-fn linearise(markers: &[KnownMarker], map_from_camera: Pose, noise_px: f64) -> (Seat, f64, Twist) {
-    let precision = 1.0 / (noise_px * noise_px);
-    let mut seat = Seat { map_from_camera, cost: 0.0, information: Matrix6::zeros() };
-    let (mut robust_cost, mut gradient) = (0.0, Twist::zeros());
-    for marker in markers {
-        let quadratic = marker.sighting.linearise(&map_from_camera, &marker.map_from_marker);
-        let cost = quadratic.error * precision;
-        let weight = loss::weight(cost) * precision;
-        robust_cost += loss::robust(cost);
-        seat.cost += loss::capped(cost);
-        seat.information += quadratic.hessian * weight;
-        gradient += quadratic.gradient * weight;
+impl View<'_> {
+    fn all_agree(&self, seat: &Seat) -> bool {
+        let agrees = |marker: &KnownMarker| marker.cost(&seat.map_from_camera, self.noise_px) < loss::OUTLIER / 2.0;
+        seat.cost < loss::capped(loss::OUTLIER / 2.0) || self.markers.len() == 1 || self.markers.iter().all(agrees)
     }
-    (seat, robust_cost, gradient)
+
+    /// Gauss-Newton, shortening any step that does not lower the cost. `None` as soon as it is clear that it will
+    /// arrive at `best`, or end far above it.
+    fn descend(&self, start: Pose, best: Option<&Seat>) -> Option<Seat> {
+        let (mut seat, mut cost, mut gradient) = self.linearise(start);
+        let mut length = 1.0;
+        for taken in 0..STEPS {
+            let Some(step) = block::solve(&seat.information, &gradient) else { break };
+            let (promise, next) = (step.dot(&gradient) * length, moved(&seat.map_from_camera, &(step * length)));
+            let hopeless = |best: &Seat| taken > 0 && cost - promise > HOPELESS * (best.cost + loss::OUTLIER);
+            if best.is_some_and(|best| hopeless(best) || best.distance(&next) < SAME_SEAT) {
+                return None;
+            }
+            if promise < SETTLED {
+                // So short a step is safe to take unseen.
+                return Some(Seat { map_from_camera: next, cost: (seat.cost - promise).max(0.0), ..seat });
+            }
+            let trial = self.linearise(next);
+            if trial.1 < cost {
+                (seat, cost, gradient) = trial;
+                length = (2.0 * length).min(1.0);
+            } else {
+                length /= 4.0;
+            }
+        }
+        Some(seat)
+    }
+
+    /// The seat at a pose, the cost that is being minimised, and its gradient.
+    fn linearise(&self, map_from_camera: Pose) -> (Seat, f64, Twist) {
+        let precision = 1.0 / (self.noise_px * self.noise_px);
+        let mut seat = Seat { map_from_camera, cost: 0.0, information: Matrix6::zeros() };
+        let (mut minimised, mut gradient) = (0.0, Twist::zeros());
+        for marker in self.markers {
+            let quadratic = marker.sighting.linearise(&map_from_camera, &marker.map_from_marker);
+            let cost = quadratic.error * precision;
+            let weight = if self.robust { loss::weight(cost) * precision } else { precision };
+            minimised += if self.robust { loss::robust(cost) } else { cost };
+            seat.cost += loss::capped(cost);
+            seat.information += quadratic.hessian * weight;
+            gradient += quadratic.gradient * weight;
+        }
+        (seat, minimised, gradient)
+    }
 }
 
 impl Seat {

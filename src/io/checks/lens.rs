@@ -1,14 +1,14 @@
 //! Whether the other `rectified` setting fits clearly better.
 //!
 //! No message says whether its image was rectified, and one small square fits either way. So a small sample of frames
-//! is mapped twice, and the corner errors are compared.
+//! is fitted twice, and the corner errors are compared.
 
 use std::sync::Arc;
 
 use super::Audience;
 use crate::geometry::camera::Camera;
 use crate::mapping;
-use crate::mapping::input::{Frame, MarkerSizes, Method, Settings};
+use crate::mapping::input::{Frame, MarkerSizes, Settings};
 
 /// The node tries a sample at each of these numbers of detections. The last is the most that a sample holds.
 const SAMPLE_SIZES: [usize; 2] = [100, 300];
@@ -68,13 +68,16 @@ impl LensCheck {
         Self { source: source.to_owned(), audience, ..self }
     }
 
-    /// A warning, if the other setting fits clearly better. This solves two small maps.
+    /// A warning, if the other setting fits clearly better. This takes some tens of milliseconds.
     pub fn run(&self, sizes: &MarkerSizes) -> Option<String> {
         let other = self.other.as_ref().filter(|_| self.detections >= FEWEST_DETECTIONS)?;
         let swapped: Vec<_> =
             self.frames.iter().map(|frame| Frame { camera: other.clone(), ..frame.clone() }).collect();
-        let settings = Settings { method: Method::Full, ..Settings::new(sizes.clone()) };
-        let (used, other) = rayon::join(|| corner_error(&self.frames, &settings), || corner_error(&swapped, &settings));
+        let settings = Settings::new(sizes.clone());
+        let (used, other) = rayon::join(
+            || mapping::quick_noise_px(&self.frames, &settings),
+            || mapping::quick_noise_px(&swapped, &settings),
+        );
         let (used, other) = (used?, other?);
         (used > EXACT_PX && other < CLEARLY_BETTER * used).then(|| {
             format!(
@@ -95,14 +98,4 @@ fn is_new_view(last: &Frame, frame: &Frame) -> bool {
         Some((now.corners[0][0] - before.corners[0][0]).hypot(now.corners[0][1] - before.corners[0][1]))
     });
     shifts.next().is_none_or(|shift| shift > far)
-}
-
-/// The corner error in pixels that three quarters of the mapped detections stay below. The wrong lens shows most at
-/// the edge of the image, and outliers must not count.
-fn corner_error(frames: &[Frame], settings: &Settings) -> Option<f64> {
-    let solution = mapping::solve(frames, settings);
-    let decisions = solution.frames.iter().flat_map(|frame| &frame.decisions);
-    let mut errors: Vec<_> = decisions.filter_map(|decision| Some(decision.outcome.ok()?.residual_px)).collect();
-    errors.sort_by(f64::total_cmp);
-    errors.get(errors.len() * 3 / 4).copied()
 }

@@ -8,6 +8,7 @@ use super::pairs::{self, PairView};
 use crate::disambiguation::lifted;
 use crate::disambiguation::multigraph::Multigraph;
 use crate::geometry::pose::Pose;
+use crate::mapping::loss;
 use crate::mapping::map::{Map, MarkerStatus};
 use crate::mapping::scene::sites::Sites;
 use crate::mapping::scene::{Scene, noise, spread};
@@ -18,9 +19,12 @@ const LIFTED_ITERATIONS: u64 = 12;
 const LINKS_PER_SITE: usize = 8;
 /// This many pairs are fitted to measure the noise between markers.
 const NOISE_PAIRS: usize = 60;
-/// The support for two sites being one marker: a base, more for each view of the smaller, and a cap. It stays below
-/// that of a pair seen twice, so that an id printed twice cannot outvote the map.
-const SAME_ID_SUPPORT: [f64; 3] = [20.0, 5.0, 50.0];
+/// The support for two sites being one marker, if the smaller has one view, or more: a single view may be misread.
+/// It stays below that of a pair seen twice, so that an id printed twice cannot outvote the map.
+const SAME_ID_SUPPORT: [f64; 2] = [25.0, 38.0];
+/// Two copies of an id are seldom seen soon after each other. The support grows by up to this much, and by half of it
+/// at the second number of views apart.
+const SEEN_SOON_AFTER: [f64; 2] = [14.0, 50.0];
 
 /// Two sites and the observations that show them together.
 pub(super) struct Pair {
@@ -80,7 +84,10 @@ pub(super) fn noise_between_markers(scene: &Scene, pairs: &[Pair]) -> Option<f64
     let fits: Vec<_> = sample.par_iter().filter_map(|pair| pairs::best_fit(&pair.views(scene), loose)).collect();
     noise::from_fits(fits.iter().flat_map(|fit| {
         let degrees = 10.0 - 6.0 / fit.view_costs.len() as f64;
-        fit.view_costs.iter().map(move |cost| (cost * loose * loose, degrees))
+        fit.view_costs
+            .iter()
+            .filter(|&&cost| cost < loss::capped(loss::OUTLIER))
+            .map(move |cost| (cost * loose * loose, degrees))
     }))
 }
 
@@ -97,20 +104,26 @@ pub(super) fn covisible_links(scene: &Scene, sites: &Sites, pairs: &[Pair], prev
 }
 
 /// Each site to the larger ones of its id, but for those with an observation that is known to be misread.
-pub(super) fn same_id_links(sites: &Sites, misread: &[usize]) -> Vec<Link> {
+pub(super) fn same_id_links(scene: &Scene, sites: &Sites, misread: &[usize]) -> Vec<Link> {
     /// A site is compared with this many larger ones: enough for an id that is printed three times.
     const LARGER: usize = 3;
     let mut order: Vec<usize> = (0..sites.len()).collect();
     order.retain(|&site| !misread.iter().any(|&observation| sites.of[observation] == site));
     order.sort_by_key(|&site| (sites.ids[site], std::cmp::Reverse(sites.members[site].len())));
+    let link = |larger: usize, site: usize| {
+        let (others, own) = (&sites.members[larger], &sites.members[site]);
+        let views_apart = |&seen: &usize| {
+            let around = others[others.partition_point(|&other| other < seen).saturating_sub(1)..].iter().take(2);
+            around.map(move |&other| scene.observations[other].view.abs_diff(scene.observations[seen].view))
+        };
+        let soon = SEEN_SOON_AFTER[0] / (1.0 + own.iter().flat_map(views_apart).min()? as f64 / SEEN_SOON_AFTER[1]);
+        let support = if own.len() == 1 { SAME_ID_SUPPORT[0] } else { SAME_ID_SUPPORT[1] + soon };
+        Link::new([larger, site], Kind::SameId, vec![Mode::rigid(Pose::identity())], support)
+    };
     let mut links = Vec::new();
     for namesakes in order.chunk_by(|&a, &b| sites.ids[a] == sites.ids[b]) {
         for (rank, &site) in namesakes.iter().enumerate() {
-            let [base, per_view, most] = SAME_ID_SUPPORT;
-            let support = (base + per_view * sites.members[site].len() as f64).min(most);
-            let link =
-                |&larger: &usize| Link::new([larger, site], Kind::SameId, vec![Mode::rigid(Pose::identity())], support);
-            links.extend(namesakes[..rank.min(LARGER)].iter().filter_map(link));
+            links.extend(namesakes[..rank.min(LARGER)].iter().filter_map(|&larger| link(larger, site)));
         }
     }
     links

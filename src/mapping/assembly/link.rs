@@ -7,6 +7,8 @@ use crate::mapping::adjustment::block::{self, Block};
 pub(crate) const SURE: f64 = 30.0;
 /// Rivals are kept up to this cost, since a margin from a few views can be overturned by a loop.
 const KEPT: f64 = 2.0 * SURE;
+/// Two poses at each end make four. Any more come from outliers.
+const MOST_MODES: usize = 4;
 /// Minima closer than this squared Mahalanobis distance are the same one.
 const SAME_MODE: f64 = 3.0;
 /// What a calibration and printed sizes get wrong even with no noise: a share of the distance, and radians.
@@ -91,7 +93,7 @@ impl Link {
                 angle_between(&known.first_from_second, &mode.first_from_second) < APART
                     && known.misfit(&mode) < SAME_MODE
             };
-            if mode.cost < KEPT && !modes.iter().any(same) {
+            if mode.cost < KEPT && modes.len() < MOST_MODES && !modes.iter().any(same) {
                 modes.push(mode);
             }
         }

@@ -10,18 +10,25 @@ pub(crate) mod pose_graph;
 mod window;
 
 use petgraph::unionfind::UnionFind;
+use rayon::prelude::*;
 
 use self::hinges::Rival;
-use self::link::{Kind, Link};
+use self::link::{Kind, Link, SURE};
 use self::loops::Network;
+use self::window::Window;
 use super::estimate::{Doubt, Estimate};
 use super::map::Map;
 use super::scene::sites::Sites;
-use super::scene::{Scene, noise};
+use super::scene::{Scene, noise, spread};
 use crate::geometry::pose::Pose;
 
 /// Rounds of swinging hinges over. Each round mends every place that is not next to another.
-const MOST_ROUNDS: usize = 10;
+const MOST_ROUNDS: usize = 8;
+/// A hinge that has been swung this often and still has a better rival is left, and counts as ambiguous.
+const MOST_SWINGS: usize = 2;
+/// The links are fitted again, at most this often, when groups of markers show this much more noise than pairs did.
+const MOST_RAISES: usize = 2;
+const CLEARLY_WIDER: f64 = 1.3;
 /// A rival must be better by this much to replace the draft, or two equal ones could take turns for ever.
 const WORTH_SWINGING: f64 = 1.0;
 
@@ -44,29 +51,45 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&M
     if let Some(noise_px) = evidence::noise_between_markers(scene, &pairs) {
         scene.noise_px = noise::with_prior(scene, noise_px).max(scene.noise_px);
     }
-    let (mut links, stations) = passes::links(scene, &sites);
-    links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
-    links.extend(evidence::same_id_links(&sites, misread));
-    tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
-    let mut rounds = 0;
-    loop {
+    let mut raises = 0;
+    let (mut links, mut draft) = loop {
+        let (mut links, stations) = passes::links(scene, &sites);
+        links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
+        links.extend(evidence::same_id_links(scene, &sites, misread));
+        tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
         let draft = Draft::new(&sites, &links, sites.len() + stations);
+        match draft.wider_noise(scene, &links).filter(|_| raises < MOST_RAISES) {
+            Some(noise_px) => (scene.noise_px, raises) = (noise_px, raises + 1),
+            None => break (links, draft),
+        }
+    };
+    let mut swings = vec![0; sites.len()];
+    let mut round = 0;
+    loop {
+        round += 1;
         let rivals = hinges::rivals(scene, &links, &draft);
         tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "swung hinges");
-        rounds += 1;
-        if rounds == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links) {
+        if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut swings) {
             return draft.into_estimate(scene, &sites, &rivals);
         }
+        draft = Draft::new(&sites, &links, draft.poses.len());
     }
 }
 
+/// The noise of two-marker adjustments alone.
+pub(super) fn pair_noise_px(scene: &Scene) -> Option<f64> {
+    evidence::noise_between_markers(scene, &evidence::pairs(scene, &Sites::by_surroundings(scene)))
+}
+
 /// Makes the links prefer each rival that beats the draft. False if there is none.
-fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link]) -> bool {
+fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usize]) -> bool {
     let mut taken = vec![false; draft.homes.len()];
     for rival in rivals.iter().take_while(|rival| rival.margin < -WORTH_SWINGING) {
-        if rival.poses.iter().take(2).any(|&(site, _)| taken[site]) {
+        let [(parent, _), (child, _), ..] = rival.poses[..] else { continue };
+        if taken[parent] || taken[child] || swings[child] == MOST_SWINGS {
             continue;
         }
+        swings[child] += 1;
         let pose = |site: usize| rival.poses.iter().find(|known| known.0 == draft.homes[site]).map(|known| known.1);
         for link in links.iter_mut().filter(|link| link.kind == Kind::Covisible) {
             let touched = link.nodes.iter().any(|&site| rival.disputed.contains(&draft.homes[site]));
@@ -95,6 +118,25 @@ impl Draft {
         }
         let homes = same.into_labeling();
         Self { network, poses, sites: sites.merged(&homes), homes }
+    }
+
+    /// The noise around some rejected links, if it is clearly more than was assumed. Pairs of neighbours hardly show
+    /// a poor calibration, and links that are trusted too much reject each other.
+    fn wider_noise(&self, scene: &Scene, links: &[Link]) -> Option<f64> {
+        const WINDOWS: usize = 5;
+        let is_quarrel = |&(index, link): &(usize, &Link)| {
+            link.kind == Kind::Covisible
+                && self.network.choice(index).is_none_or(|(mode, _)| link.modes[mode].cost > SURE)
+        };
+        let ends = links.iter().enumerate().filter(is_quarrel).map(|(_, link)| link.nodes.map(|site| self.homes[site]));
+        let well_seen = |pair: &[usize; 2]| {
+            pair[0] != pair[1] && pair.iter().all(|&site| self.sites.members[site].len() > Estimate::STRAY_VIEWS)
+        };
+        let pairs: Vec<[usize; 2]> = ends.filter(well_seen).collect();
+        let noise = |&&pair: &&[usize; 2]| Window::around(scene, &self.sites, pair).noise_px(&self.poses);
+        let noises = spread(&pairs, WINDOWS).collect::<Vec<_>>().par_iter().filter_map(noise).collect();
+        noise::quantile(noises, 0.5)
+            .filter(|&noise_px| pairs.len() >= WINDOWS && noise_px > CLEARLY_WIDER * scene.noise_px)
     }
 
     fn into_estimate(mut self, scene: &Scene, apart: &Sites, rivals: &[Rival]) -> Estimate {

@@ -54,7 +54,7 @@ impl PairView<'_> {
     /// Of the camera poses that each planar pose implies, the one that suits both markers best.
     fn rough_camera(&self, first_from_second: Pose) -> Pose {
         let markers = self.markers(first_from_second);
-        let implied = markers.map(|marker| marker.sighting.poses.map(|pose| marker.map_from_marker * pose.inverse()));
+        let implied = markers.map(|marker| marker.cameras());
         let error = |camera: &Pose| markers.iter().map(|marker| marker.cost(camera, 1.0)).sum::<f64>();
         let scored = implied.as_flattened().iter().map(|camera| (error(camera), *camera));
         scored.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(implied[0][0], |best| best.1)

@@ -8,7 +8,7 @@ use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, seats};
 use crate::mapping::scene::sites::Sites;
-use crate::mapping::scene::{Scene, spread};
+use crate::mapping::scene::{Scene, noise, spread};
 
 /// A window holds at most this many markers: the two, and those most often seen with them.
 const MOST_MARKERS: usize = 14;
@@ -65,10 +65,24 @@ impl<'a> Window<'a> {
     }
 
     /// The minimum reached from these marker poses. The first marker stays where it is.
-    pub fn settle(&self, mut markers: Vec<Pose>) -> Option<Configuration> {
+    pub fn settle(&self, markers: Vec<Pose>) -> Option<Configuration> {
+        self.settle_with(markers, self.scene.noise_px)
+    }
+
+    /// The noise that the window shows when it is adjusted leniently, from the poses of all sites.
+    pub fn noise_px(&self, poses: &[Pose]) -> Option<f64> {
+        const LENIENCE: f64 = 5.0;
+        let found =
+            self.settle_with(self.sites.iter().map(|&site| poses[site]).collect(), self.scene.noise_px * LENIENCE)?;
+        noise::from_fits(self.views.iter().zip(&found.cameras).map(|((_, seen), camera)| {
+            let error = self.known(seen, &found.markers).iter().map(|known| known.cost(camera, 1.0)).sum();
+            (error, 8.0 * seen.len() as f64 - 6.0)
+        }))
+    }
+
+    fn settle_with(&self, mut markers: Vec<Pose>, noise_px: f64) -> Option<Configuration> {
         /// The start is rough, so the first round takes the noise as this much larger in deciding what fits.
         const ALLOWANCES: [f64; 3] = [4.0, 1.0, 1.0];
-        let noise_px = self.scene.noise_px;
         let mut reached: Option<Configuration> = None;
         for allowance in ALLOWANCES {
             let mut bundle = Bundle::new(markers.clone(), noise_px);

@@ -17,7 +17,7 @@ const EFFORT: Effort = Effort { steps: 15, settled: 0.1 };
 /// A detection agrees with a new pose below this cost: stricter than for outliers, so that poor ones do not qualify.
 const AGREES: f64 = 30.0;
 /// A detection that misses by less than this share of the marker's width is merely poor, and shows no other place.
-const ELSEWHERE: f64 = 0.1;
+const ELSEWHERE: f64 = 0.2;
 
 /// Moves or splits the sites whose rejected detections agree with each other. Returns how many there were.
 pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {

@@ -46,13 +46,17 @@ pub(super) fn adjust(scene: &Scene, estimate: &mut Estimate) {
 /// The noise that the views of several markers show, if there are enough of them to outnumber the unknowns.
 pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
     let confirmed = estimate.confirmed();
-    let fit = |view: usize| {
-        let camera = estimate.cameras[view]?.map_from_camera;
-        let seen = estimate.used_in(scene, view).filter(|&seen| confirmed[estimate.sites.of[seen]]);
-        let degrees = 8.0 * seen.clone().count() as f64 - 6.0;
-        (degrees > 2.0).then(|| (seen.map(|seen| estimate.known(scene, seen).cost(&camera, 1.0)).sum::<f64>(), degrees))
-    };
-    let fits: Vec<(f64, f64)> = (0..scene.views.len()).filter_map(fit).collect();
+    let (mut fits, mut seen) = (Vec::new(), Vec::new());
+    for (index, view) in scene.views.iter().enumerate() {
+        let Some(camera) = estimate.cameras[index].map(|camera| camera.map_from_camera) else { continue };
+        seen.clear();
+        seen.extend(view.observations.clone().filter(|&seen| confirmed[estimate.sites.of[seen]]));
+        let placing = seen.iter().filter(|&&seen| estimate.used[seen]).count();
+        // Rejected detections are offered too, or a noise that was once too low could never rise.
+        let degrees = |seen: usize| if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };
+        let fit = |&seen: &usize| (estimate.known(scene, seen).cost(&camera, 1.0), degrees(seen));
+        fits.extend(seen.iter().filter(|_| placing > 1).map(fit));
+    }
     let unknowns = 6.0 * (confirmed.iter().filter(|&&confirmed| confirmed).count() as f64 - 1.0);
     let left = 1.0 - unknowns / fits.iter().map(|fit| fit.1).sum::<f64>();
     let noise_px = noise::from_fits(fits).filter(|_| left > 0.5)?;

@@ -1,4 +1,7 @@
-//! The corner noise, estimated from the residuals of fits. Medians keep outliers out of it.
+//! The corner noise, estimated from the residuals of fits.
+//!
+//! Real errors have long tails, from blur and from the calibration, and those belong to the noise; gross outliers do not.
+//! So the estimate starts at the median and becomes the root mean square of all fits that it does not itself rule out.
 
 use rayon::prelude::*;
 
@@ -9,6 +12,9 @@ use crate::mapping::resection::{KnownMarker, seats};
 
 /// This many fits put the median within a few percent.
 const SAMPLES: usize = 1000;
+/// A fit is part of the noise up to this cost above twice its expected one.
+const TAIL: f64 = 40.0;
+const WIDENINGS: usize = 8;
 /// No detector is better, and exact corners must not make every cost infinite.
 const LEAST_PX: f64 = 0.02;
 /// Rounding to whole pixels alone leaves this much: the square root of a twelfth.
@@ -21,8 +27,14 @@ const TYPICAL_DEGREES: f64 = 2.0;
 pub(crate) fn from_fits(fits: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
     // Wilson and Hilferty's approximation to the median of a chi-squared variable.
     let median_cost = |degrees: f64| degrees * (1.0 - 2.0 / (9.0 * degrees)).powi(3);
-    let variances = fits.into_iter().filter(|fit| fit.1 >= 1.0).map(|(error, degrees)| error / median_cost(degrees));
-    quantile(variances.collect(), 0.5).map(|variance| variance.sqrt().max(LEAST_PX))
+    let fits: Vec<(f64, f64)> = fits.into_iter().filter(|fit| fit.1 >= 1.0).collect();
+    let mut variance = quantile(fits.iter().map(|&(error, degrees)| error / median_cost(degrees)).collect(), 0.5)?;
+    for _ in 0..WIDENINGS {
+        let plausible = fits.iter().filter(|(error, degrees)| *error <= variance * (2.0 * degrees + TAIL));
+        let (error, degrees) = plausible.fold((0.0, 0.0), |sum, fit| (sum.0 + fit.0, sum.1 + fit.1));
+        variance = error / degrees;
+    }
+    Some(variance.sqrt().max(LEAST_PX))
 }
 
 pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
