@@ -24,12 +24,16 @@ _aruco: Any = cv2.aruco
 _SLANTED_SQUARE = np.array([[-0.3, -0.7], [0.7, -0.3], [0.3, 0.7], [-0.7, 0.3]]) / np.hypot(1, 0.4)
 # The picture of that square is this many times its side, which takes in the white margin.
 _PATCH_SIDES = 1.7
-# Markers are scaled into this range of sides: the fit fails on a few pixels a cell, and costs time by the pixel.
-_PATCH_SIDE_RANGE = (48, 200)
+# Smaller markers are enlarged to this side, as the fit fails on a few pixels a cell.
+_SMALLEST_PATCH_SIDE = 48
+# A wide lens bends a side by the square of its length. Beyond this many pixels that costs straight lines more than
+# blur costs a search at each corner.
+_LONGEST_STRAIGHT_SIDE = 110
 # A fitted corner further than this many code cells from the first estimate belongs to some other outline.
 _LARGEST_CORRECTION = 0.75
 # The half-width of the corner search in code cells: any wider and the code's own edges pull at it.
-_WINDOW_CELLS = 0.7
+_WINDOW_CELLS = 0.5
+_WINDOW_PIXELS = (2, 30)
 # Before 4.9, outlines closer than this share of their perimeter were merged into the outer one. The default, 0.05,
 # loses a marker to the edge of its own white margin.
 _OLD_MERGE_DISTANCE = 0.02
@@ -76,13 +80,13 @@ class Detector:
         return sorted(refined, key=lambda detection: (detection.id, *detection.corners[0]))
 
     def _refine(self, image: Grey, rough: Detection) -> Corners:
-        """Sub-pixel corners: from lines fitted to the four sides where that works, else from each corner alone."""
+        """Sub-pixel corners: from lines fitted to the four sides where they are short, else from each corner alone."""
         cell = float(np.linalg.norm(rough.corners - np.roll(rough.corners, 1, axis=0), axis=1).min()) / self._cells
         for fitted in self._fit_lines(image, rough.corners):
             correction = np.linalg.norm(fitted.corners - rough.corners, axis=1).max()
             if fitted.id == rough.id and correction < 2 + _LARGEST_CORRECTION * cell:
                 return fitted.corners
-        window = int(np.clip(round(_WINDOW_CELLS * cell), 2, 15))
+        window = int(np.clip(round(_WINDOW_CELLS * cell), *_WINDOW_PIXELS))
         until = (cv2.TERM_CRITERIA_COUNT + cv2.TERM_CRITERIA_EPS, 40, 0.005)
         corners = cv2.cornerSubPix(image, rough.corners.astype(np.float32), (window, window), (-1, -1), until)
         return np.asarray(corners, dtype=np.float64).reshape(4, 2)
@@ -90,7 +94,9 @@ class Detector:
     def _fit_lines(self, image: Grey, around: Corners) -> list[Detection]:
         """OpenCV's AprilTag pass, which blur does not bias. It is too slow for whole images, so it is given a patch."""
         outline = around.astype(np.float32)
-        side = float(np.clip(cv2.arcLength(outline, closed=True) / 4, *_PATCH_SIDE_RANGE))
+        side = max(cv2.arcLength(outline, closed=True) / 4, _SMALLEST_PATCH_SIDE)
+        if side > _LONGEST_STRAIGHT_SIDE:
+            return []
         width = round(_PATCH_SIDES * side)
         image_from_patch = cv2.getPerspectiveTransform((_SLANTED_SQUARE * side + width / 2).astype(np.float32), outline)
         flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP

@@ -10,7 +10,7 @@ from typing import Any
 import rclpy
 from marker_disambig.msg import MarkerCorners, MarkerCornersArray
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.clock import Clock, ClockType
+from rclpy.clock import Clock
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -44,7 +44,8 @@ class DetectorNode:
         self._next_advice = self._last_arrival + _SECONDS_BEFORE_ADVICE
         self._last_image: Grey | None = None
         self._has_seen_marker = False
-        node.create_timer(_SECONDS_BETWEEN_LOOKS, self._look, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        # On the system's clock, as simulated time may stand still until images come.
+        node.create_timer(_SECONDS_BETWEEN_LOOKS, self._look, clock=Clock())
         node.get_logger().info(f"looking for {self._detector.family} markers in {self._topic}")
 
     def _look(self) -> None:

@@ -1,10 +1,11 @@
 """The detector's corners, against the truth and against the official AprilTag library."""
 
+import cv2
 import numpy as np
 import pyapriltags
 import pytest
 from marker_detector.detector import Detector, dictionaries, likely_dictionary
-from rendering import CENTRE, FOCAL, SIZE, draw, photograph, pose, project, true_corners, walk
+from rendering import CENTRE, FOCAL, HEIGHT, SIZE, WIDTH, draw, photograph, pose, project, true_corners, walk
 
 
 def random_outline(side, random):
@@ -18,7 +19,7 @@ def random_outline(side, random):
 @pytest.mark.parametrize(("side", "blur"), [(30, 0.7), (60, 0.7), (60, 1.5), (150, 0.7), (400, 1.5)])
 def test_corners_are_sub_pixel_and_unbiased(family, side, blur):
     random, detector, errors, growth = np.random.default_rng(1), Detector(family), [], []
-    count = 30 if side < 400 else 6
+    count = 30 if side < 400 else 10
     for seed in range(count):
         corners, shape = random_outline(side, random)
         for found in detector.detect(draw(family, [(seed, corners)], shape=shape, blur=blur, seed=seed)):
@@ -31,8 +32,23 @@ def test_corners_are_sub_pixel_and_unbiased(family, side, blur):
     print(f"shift {shift[0]:+.2f} {shift[1]:+.2f} px, outward {np.mean(growth):+.2f} px")
     assert 0.9 * count <= len(errors) <= count
     assert rms < 0.2
-    assert np.abs(shift).max() < 0.12
-    assert abs(np.mean(growth)) < 0.1
+    assert np.abs(shift).max() < 0.05
+    # Corners that lie inward make a marker seem further away: this bound is 0.15% of the range for the larger ones.
+    assert abs(np.mean(growth)) < max(0.06, 0.0015 * side / np.sqrt(2))
+
+
+@pytest.mark.parametrize("side", [60, 110, 300])
+def test_sides_that_a_lens_bends_do_not_move_the_corners(side):
+    matrix, barrel = np.array([[FOCAL, 0, CENTRE[0]], [0, FOCAL, CENTRE[1]], [0, 0, 1]]), np.array([-0.25, 0.07, 0, 0])
+    straight = np.array([[0, 0], [1, 0.05], [0.95, 1.05], [-0.05, 1]]) * side + [100, 80]
+    pixels = np.dstack(np.meshgrid(np.arange(WIDTH), np.arange(HEIGHT))).astype(np.float32)
+    sources = cv2.undistortPoints(pixels.reshape(-1, 1, 2), matrix, barrel, P=matrix).reshape(pixels.shape)
+    image = cv2.remap(draw("tag36h11", [(1, straight)]), sources, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
+    rays = np.column_stack([(straight - CENTRE) / FOCAL, np.ones(4)])
+    bent = cv2.projectPoints(rays, np.zeros(3), np.zeros(3), matrix, barrel)[0].reshape(4, 2)
+    (found,) = Detector("tag36h11").detect(image)
+    print(f"{side} px under barrel distortion: worst coordinate {np.abs(found.corners - bent).max():.2f} px")
+    assert np.abs(found.corners - bent).max() < 0.5
 
 
 @pytest.mark.parametrize("sixths", range(6))

@@ -124,7 +124,10 @@ def test_we_read_a_marker_map_that_opencv_wrote(export):
 
 
 def test_fiducial_slam_gets_degrees_counts_and_links(export):
-    lines = [[float(field) for field in line.split(" ")] for line in export("map.yaml --format fiducial-slam").stdout.splitlines()]
+    lines = [
+        [float(field) for field in line.split(" ")]
+        for line in export("map.yaml --format fiducial-slam").stdout.splitlines()
+    ]
     assert lines[0] == pytest.approx([7, 4, 2, 1.5, 90, 0, -90, 0, 31, 9])
     assert lines[1] == pytest.approx([9, 1, 0, 1e-5, 0, 0, 90, 1e-4, 0, 7])
 
