@@ -9,6 +9,8 @@ import cv2
 import numpy as np
 from marker_detector.detector import dictionaries
 
+from harness import poses
+
 DETECTOR = Path(__file__).parents[2] / "detector"
 WIDTH, HEIGHT, FOCAL = 960, 720, 800.0
 CENTRE = np.array([(WIDTH - 1) / 2, (HEIGHT - 1) / 2])
@@ -30,11 +32,6 @@ def pose(position, rotation_vector=(0, 0, 0)):
     matrix[:3, :3] = cv2.Rodrigues(np.array(rotation_vector, float))[0]
     matrix[:3, 3] = position
     return matrix
-
-
-def pose_from_quaternion(position, xyzw):
-    sine = np.linalg.norm(xyzw[:3])
-    return pose(position, np.array(xyzw[:3]) * 2 * np.arctan2(sine, xyzw[3]) / (sine or 1))
 
 
 # Markers on a wall and on panels that stand out from it, some upright and some turned.
@@ -108,14 +105,7 @@ def read_rows(path):
 def assert_matches_truth(map_from_marker):
     """Every marker within 3 mm and 0.5° of the truth, once the two frames are laid on each other by the centres."""
     assert sorted(map_from_marker) == sorted(MAP_FROM_MARKER)
-    found = np.array([map_from_marker[number] for number in MAP_FROM_MARKER])
-    truth = np.array(list(MAP_FROM_MARKER.values()))
-    found_centres, true_centres = (poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0) for poses in (found, truth))
-    left, _, right = np.linalg.svd(true_centres.T @ found_centres)
-    rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-    metres = np.linalg.norm(found_centres @ rotation.T - true_centres, axis=1)
-    turns = truth[:, :3, :3].transpose(0, 2, 1) @ rotation @ found[:, :3, :3]
-    degrees = np.degrees(np.arccos(((np.trace(turns, axis1=1, axis2=2) - 1) / 2).clip(-1, 1)))
+    metres, degrees = np.array(list(poses.errors(MAP_FROM_MARKER, map_from_marker).values())).T
     print(f"worst marker: {1000 * metres.max():.2f} mm, {degrees.max():.2f}°")
     assert metres.max() < 0.003
     assert degrees.max() < 0.5

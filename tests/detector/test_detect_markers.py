@@ -15,11 +15,12 @@ from rendering import (
     assert_matches_truth,
     detect_markers,
     photograph,
-    pose_from_quaternion,
     read_rows,
     true_corners,
     walk,
 )
+
+from harness import poses
 
 VIEW = walk(3)[0]
 
@@ -58,8 +59,7 @@ def mapped(command, folder):
     subprocess.run(words, cwd=folder, check=True)
     rows = read_rows(folder / "map" / "markers.csv")
     assert {(row["component"], row["status"]) for row in rows} == {("0", "resolved")}
-    numbers = {int(row["id"]): [float(row[key]) for key in ["x", "y", "z", "qx", "qy", "qz", "qw"]] for row in rows}
-    return {number: pose_from_quaternion(values[:3], values[3:]) for number, values in numbers.items()}
+    return {int(row["id"]): poses.from_row(row) for row in rows}
 
 
 @pytest.mark.parametrize("family", ["tag36h11", "5x5_100"])

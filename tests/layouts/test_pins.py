@@ -7,6 +7,8 @@ import subprocess
 import numpy as np
 import pytest
 
+from harness import poses
+
 FORMATS = ["wpilib", "aruco", "fiducial-slam", "tagslam", "apriltag-bundle"]
 
 
@@ -15,17 +17,12 @@ def rows_of(path, key="id"):
         return {row[key]: row for row in csv.DictReader(file)}
 
 
-def numbers(row, names):
-    return np.array([float(row[name]) for name in names])
-
-
 def metres_between(a, b):
-    return np.linalg.norm(numbers(a, "xyz") - numbers(b, "xyz"))
+    return poses.error(poses.from_row(a), poses.from_row(b))[0]
 
 
 def degrees_between(a, b):
-    first, second = (numbers(row, ["qx", "qy", "qz", "qw"]) for row in (a, b))
-    return np.degrees(2 * np.arccos(min(1, abs(first @ second))))
+    return poses.error(poses.from_row(a), poses.from_row(b))[1]
 
 
 class Room:
@@ -69,7 +66,7 @@ def test_markers_that_are_not_where_their_layout_says_are_named(room, form):
     rows = [dict(row) for row in room.truth.values()]
     shifted, upside_down = rows[0], rows[3]
     shifted["z"] = float(shifted["z"]) + 0.25
-    x, y, z, w = numbers(upside_down, ["qx", "qy", "qz", "qw"])
+    x, y, z, w = (float(upside_down[f"q{axis}"]) for axis in "xyzw")
     upside_down.update(qx=y, qy=-x, qz=w, qw=-z)
     layout = room.write_layout([*rows, {**rows[1], "id": 9999, "z": 50}], form)
 
