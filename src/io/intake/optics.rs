@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use nalgebra::Vector3;
 
 use crate::geometry::camera::Camera;
+use crate::geometry::pose::Pose;
 use crate::io::calibration::Calibration;
 use crate::mapping::input::Stamp;
 
@@ -38,6 +40,14 @@ impl Optics {
 
     pub fn is_calibrated(&self) -> bool {
         self.current.is_some()
+    }
+
+    /// The camera's pose in the rectified frame of its stereo pair's left camera, or in its own.
+    pub fn rectified_from_optical(&self) -> Option<Pose> {
+        let (Calibration { p, .. }, _, Cameras([_, rectified])) = self.current.as_ref()?;
+        let baseline = Vector3::new(-p[3] / p[0], -p[7] / p[5], 0.0);
+        let rotation = rectified.as_ref().ok()?.image_from_optical;
+        baseline.norm().is_finite().then(|| Pose::from_parts(baseline.into(), rotation))
     }
 
     /// The camera that took the image with this stamp. `None` until there is a calibration.

@@ -1,5 +1,6 @@
 use nalgebra::Vector3;
 
+use super::release::{LIVE_PATIENCE, LONG_PATIENCE, LONGEST_QUEUE};
 use super::*;
 use crate::geometry::pose::{Pose, angle_between, distance_between};
 use crate::io::messages::tests::{SQUARE, camera_info_message, detections_message, tf_message};
@@ -250,6 +251,22 @@ fn a_mounting_on_tf_may_be_fixed_or_move() {
     assert_eq!(see(&mut intake, 50.0).base_from_camera.unwrap().translation.x, 0.2);
     intake.tf(&tf_message(3.0, "base_link", "optical", &Pose::translation(0.4, 0.0, 0.0)));
     assert!((see(&mut intake, 2.5).base_from_camera.unwrap().translation.x - 0.3).abs() < 1e-9);
+}
+
+#[test]
+fn a_right_camera_in_the_left_ones_frame_is_mounted_a_baseline_away() {
+    let mut intake = uncalibrated(IntakeOptions::default(), 2);
+    let message = camera_info_message(0.0, "optical", 600.0);
+    (0..2).for_each(|sensor| intake.camera_info(sensor, &message));
+    let (_, mut right) = messages::camera_info(&message).unwrap();
+    right.p[3] = -right.p[0] * 0.12;
+    intake.calibrate(1, right, Stamp(0)).unwrap();
+    intake.tf_static(&tf_message(0.0, "base_link", "optical", &mounting()));
+    for (sensor, baseline) in [(0, 0.0), (1, 0.12)] {
+        send(&mut intake, sensor, 1.0);
+        let found = intake.next(START).unwrap().frame.base_from_camera.unwrap();
+        assert!(distance_between(&found, &(mounting() * Pose::translation(baseline, 0.0, 0.0))) < 1e-12);
+    }
 }
 
 #[test]
