@@ -12,18 +12,39 @@ pub type Pose = Isometry3<f64>;
 /// A small motion: translation first, then the rotation vector.
 pub(crate) type Twist = Vector6<f64>;
 
+/// Repeats a statement for each of a twist's six axes. Triangular loops are the hot spots of the solver, and the
+/// compiler does not unroll them by itself.
+macro_rules! for_each_axis {
+    ($index:ident, $body:expr) => {
+        for_each_axis!($index, $body, 0 1 2 3 4 5)
+    };
+    ($index:ident, $body:expr, $($value:literal)*) => {{
+        $({
+            let $index: usize = $value;
+            $body;
+        })*
+    }};
+}
+pub(crate) use for_each_axis;
+
 /// Below this angle in radians the series expansions are exact to rounding.
-const SMALL_ANGLE: f64 = 1e-4;
+const SMALL_ANGLE: f64 = 0.01;
 
 /// The rigid motion that a twist generates.
 pub(crate) fn exp(twist: &Twist) -> Pose {
     let (v, w) = (twist.xyz(), Vector3::new(twist[3], twist[4], twist[5]));
-    let angle = w.norm();
-    let (sin, cos) = (angle / 2.0).sin_cos();
-    let (half_sinc, cubic) = if angle < SMALL_ANGLE {
-        (0.5 - angle * angle / 48.0, 1.0 / 6.0)
+    let square = w.norm_squared();
+    let (cos, half_sinc, cubic) = if square < SMALL_ANGLE * SMALL_ANGLE {
+        let series = |terms: [f64; 3]| terms[0] - square * (terms[1] - square * terms[2]);
+        (
+            series([1.0, 1.0 / 8.0, 1.0 / 384.0]),
+            series([0.5, 1.0 / 48.0, 1.0 / 3840.0]),
+            series([1.0 / 6.0, 1.0 / 120.0, 1.0 / 5040.0]),
+        )
     } else {
-        (sin / angle, (angle - 2.0 * sin * cos) / angle.powi(3))
+        let angle = square.sqrt();
+        let (sin, cos) = (angle / 2.0).sin_cos();
+        (cos, sin / angle, (angle - 2.0 * sin * cos) / (angle * square))
     };
     let across = w.cross(&v);
     let translation = v + across * (2.0 * half_sinc * half_sinc) + w.cross(&across) * cubic;
@@ -34,8 +55,11 @@ pub(crate) fn exp(twist: &Twist) -> Pose {
 pub(crate) fn log(pose: &Pose) -> Twist {
     let (w, t) = (pose.rotation.scaled_axis(), pose.translation.vector);
     let angle = w.norm();
-    let quadratic =
-        if angle < SMALL_ANGLE { 1.0 / 12.0 } else { (1.0 - angle / 2.0 / (angle / 2.0).tan()) / (angle * angle) };
+    let quadratic = if angle < SMALL_ANGLE {
+        1.0 / 12.0 + angle * angle / 720.0
+    } else {
+        (1.0 - angle / 2.0 / (angle / 2.0).tan()) / (angle * angle)
+    };
     let across = w.cross(&t);
     let v = t - across * 0.5 + w.cross(&across) * quadratic;
     Twist::new(v.x, v.y, v.z, w.x, w.y, w.z)

@@ -4,7 +4,7 @@ use nalgebra::{Matrix6, Vector2, Vector3};
 
 use super::camera::{Camera, Ray};
 use super::ippe::{CORNER_SIGNS, CornerFault, planar_poses};
-use super::pose::{Pose, Twist, rotation_matrix};
+use super::pose::{Pose, Twist, for_each_axis, rotation_matrix};
 
 /// Pixel corners: top-left, top-right, bottom-right and bottom-left of the printed marker.
 pub type Corners = [[f64; 2]; 4];
@@ -84,6 +84,11 @@ impl Sighting {
         if self.errors[1] > 0.0 { self.errors[0] / self.errors[1] } else { 1.0 }
     }
 
+    /// How much better the first planar pose fits, in squared pixels.
+    pub fn clarity(&self) -> f64 {
+        self.errors[1] - self.errors[0]
+    }
+
     /// Which of the two planar poses is turned more like the given one.
     pub fn nearer_pose(&self, camera_from_marker: &Pose) -> usize {
         let likeness = |which: usize| self.poses[which].rotation.coords.dot(&camera_from_marker.rotation.coords).abs();
@@ -106,8 +111,9 @@ impl Sighting {
             return Quadratic { error: IMPOSSIBLE, ..Quadratic::default() };
         };
         let rotation = rotation_matrix(map_from_camera);
-        let (mut error, mut gradient, mut hessian) = (0.0, [0.0; 6], [[0.0; 6]; 6]);
-        for (ray, point) in self.rays.iter().zip(&points) {
+        // The Jacobian's six columns and then the residuals, each along the eight coordinates.
+        let mut columns = [[0.0; 8]; 7];
+        for (corner, (ray, point)) in self.rays.iter().zip(&points).enumerate() {
             let nearness = 1.0 / ray.bearing.dot(point);
             let in_map = rotation * (point + self.origin) + map_from_camera.translation.vector;
             for axis in 0..2 {
@@ -115,26 +121,42 @@ impl Sighting {
                 let residual = to_pixel.dot(point) * nearness;
                 let shift = rotation * ((to_pixel - ray.bearing * residual) * nearness);
                 let turn = in_map.cross(&shift);
-                let row = [shift.x, shift.y, shift.z, turn.x, turn.y, turn.z];
-                error += residual * residual;
-                for i in 0..6 {
-                    gradient[i] += row[i] * residual;
-                    for j in 0..6 {
-                        hessian[i][j] += row[i] * row[j];
-                    }
+                for (column, value) in
+                    columns.iter_mut().zip([shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, residual])
+                {
+                    column[2 * corner + axis] = value;
                 }
             }
         }
-        Quadratic { error, gradient: gradient.into(), hessian: hessian.into() }
+        let dot = |i: usize, j: usize| {
+            let lane = |k: usize| {
+                let (a, b) = (&columns[i], &columns[j]);
+                (a[k] * b[k] + a[k + 2] * b[k + 2]) + (a[k + 4] * b[k + 4] + a[k + 6] * b[k + 6])
+            };
+            lane(0) + lane(1)
+        };
+        let (mut gradient, mut hessian) = ([0.0; 6], [[0.0; 6]; 6]);
+        for_each_axis!(i, {
+            gradient[i] = dot(i, 6);
+            for_each_axis!(
+                j,
+                if j <= i {
+                    hessian[i][j] = dot(i, j);
+                    hessian[j][i] = hessian[i][j];
+                }
+            );
+        });
+        Quadratic { error: dot(6, 6), gradient: gradient.into(), hessian: hessian.into() }
     }
 
     /// The corners from the rays' origin, if each is in front along its ray and the face is not turned well away.
+    #[inline(always)]
     fn corner_points(&self, camera_from_marker: &Pose) -> Option<[Vector3<f64>; 4]> {
         /// The sine of how far past edge-on a marker may be estimated while its detection still pulls it back.
         const PAST_EDGE_ON: f64 = 0.3;
         let (axes, centre) = (rotation_matrix(camera_from_marker), camera_from_marker.translation.vector - self.origin);
         let (x, y) = (axes.column(0) * (self.size / 2.0), axes.column(1) * (self.size / 2.0));
-        let points = CORNER_SIGNS.map(|(along_x, along_y)| centre + x * along_x + y * along_y);
+        let points = [centre - x + y, centre + x + y, centre + x - y, centre - x - y];
         let away = axes.column(2).dot(&centre);
         let faces = away < 0.0 || away * away < PAST_EDGE_ON * PAST_EDGE_ON * centre.norm_squared();
         (faces && self.rays.iter().zip(&points).all(|(ray, point)| ray.bearing.dot(point) > 0.0)).then_some(points)

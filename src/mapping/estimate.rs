@@ -32,13 +32,33 @@ pub(crate) struct Estimate {
 #[derive(Clone, Copy)]
 pub(crate) struct Doubt {
     /// Of one in which the site lies elsewhere.
-    pub pose: f64,
+    hinge_pose: f64,
     /// Of one in which a detection of the site takes its other planar pose.
-    pub choices: f64,
+    hinge_choices: f64,
+    /// Of its own mirror pose, with all else held.
+    pub mirror: f64,
 }
 
 impl Doubt {
-    pub const NONE: Self = Self { pose: f64::INFINITY, choices: f64::INFINITY };
+    pub const NONE: Self = Self { hinge_pose: f64::INFINITY, hinge_choices: f64::INFINITY, mirror: f64::INFINITY };
+
+    /// Notes a rival that moves the site.
+    pub fn question_pose(&mut self, margin: f64) {
+        self.hinge_pose = self.hinge_pose.min(margin);
+    }
+
+    /// Notes a rival that changes a choice for one of its detections.
+    pub fn question_choices(&mut self, margin: f64) {
+        self.hinge_choices = self.hinge_choices.min(margin);
+    }
+
+    pub fn pose(&self) -> f64 {
+        self.hinge_pose.min(self.mirror)
+    }
+
+    pub fn choices(&self) -> f64 {
+        self.hinge_choices.min(self.mirror)
+    }
 }
 
 /// A localised view.
@@ -73,6 +93,16 @@ impl Estimate {
     pub fn known<'a>(&self, scene: &'a Scene, observation: usize) -> KnownMarker<'a> {
         let map_from_marker = self.markers[self.sites.of[observation]];
         KnownMarker { sighting: &scene.observations[observation].sighting, map_from_marker }
+    }
+
+    /// Whether the map puts a marker quite elsewhere in the image, rather than just fitting it poorly.
+    pub fn misses_widely(&self, scene: &Scene, observation: usize) -> bool {
+        /// As a share of the marker's width.
+        const ELSEWHERE: f64 = 0.2;
+        let known = self.known(scene, observation);
+        let error = |camera: Seated| known.cost(&camera.map_from_camera, 1.0);
+        let error = self.cameras[scene.observations[observation].view].map_or(f64::INFINITY, error);
+        error > 4.0 * (ELSEWHERE * known.sighting.width_px()).powi(2)
     }
 
     pub fn used_in(&self, scene: &Scene, view: usize) -> impl Iterator<Item = usize> + Clone {

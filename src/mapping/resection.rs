@@ -40,11 +40,6 @@ impl KnownMarker<'_> {
         self.sighting.poses.map(|pose| self.map_from_marker * pose.inverse())
     }
 
-    /// How much better the first planar pose fits. A clear marker is also an accurate one.
-    fn clarity(&self) -> f64 {
-        self.sighting.errors[1] - self.sighting.errors[0]
-    }
-
     /// The detection's squared corner error in units of the noise.
     pub fn cost(&self, map_from_camera: &Pose, noise_px: f64) -> f64 {
         self.sighting.error(&map_from_camera.inv_mul(&self.map_from_marker)) / (noise_px * noise_px)
@@ -55,7 +50,9 @@ impl KnownMarker<'_> {
 /// an outlier beyond the best may be left out.
 pub(crate) fn seats(markers: &[KnownMarker], noise_px: f64) -> Vec<Seat> {
     let mut found: Vec<Seat> = Vec::with_capacity(2);
-    let Some(clearest) = markers.iter().max_by(|a, b| a.clarity().total_cmp(&b.clarity())) else { return found };
+    let Some(clearest) = markers.iter().max_by(|a, b| a.sighting.clarity().total_cmp(&b.sighting.clarity())) else {
+        return found;
+    };
     // Usually every marker agrees. Plain least squares then gets there in fewer steps, and one marker's starts do.
     let view = View { markers, noise_px, robust: false };
     for start in clearest.cameras() {

@@ -3,43 +3,75 @@
 
 use nalgebra::Matrix6;
 
-use crate::geometry::pose::Twist;
+use crate::geometry::pose::{Twist, for_each_axis};
 
 pub(crate) type Block = Matrix6<f64>;
 
+/// `block = L D Lᵀ`: the unit lower factor by columns, and the reciprocals of `D`. `None` unless positive definite.
+#[inline(always)]
+fn decompose(block: &Block) -> Option<([[f64; 6]; 6], [f64; 6])> {
+    let (mut rest, mut lower, mut scales) = (block.data.0, [[0.0; 6]; 6], [0.0; 6]);
+    for_each_axis!(j, {
+        scales[j] = 1.0 / rest[j][j];
+        for_each_axis!(
+            k,
+            if k > j {
+                lower[j][k] = rest[j][k] * scales[j];
+                for_each_axis!(
+                    i,
+                    if i >= k {
+                        rest[k][i] -= lower[j][k] * rest[j][i];
+                    }
+                );
+            }
+        );
+    });
+    scales.iter().all(|&scale| scale > 0.0 && scale < f64::INFINITY).then_some((lower, scales))
+}
+
+/// Solves `L x = values` in place, where the values before `first` are zero.
+#[inline(always)]
+fn forward(lower: &[[f64; 6]; 6], values: &mut [f64; 6], first: usize) {
+    for_each_axis!(
+        j,
+        for_each_axis!(
+            i,
+            if j >= first && i > j {
+                values[i] -= lower[j][i] * values[j];
+            }
+        )
+    );
+}
+
 /// The inverse of the lower Cholesky factor: `W` with `Wᵀ W = block⁻¹`. `None` unless the block is positive definite.
 pub(crate) fn whitener(block: &Block) -> Option<Block> {
-    let (mut lower, mut scale) = (block.data.0, [0.0; 6]);
-    for j in 0..6 {
-        for k in 0..j {
-            let (earlier, factor) = (lower[k], lower[k][j]);
-            for i in 0..6 {
-                lower[j][i] -= earlier[i] * factor;
-            }
-        }
-        scale[j] = 1.0 / lower[j][j].sqrt();
-        if !scale[j].is_normal() {
-            return None;
-        }
-        lower[j] = lower[j].map(|entry| entry * scale[j]);
-    }
-    let mut inverse = [[0.0; 6]; 6];
-    for j in (0..6).rev() {
-        let mut column = [0.0; 6];
-        column[j] = 1.0;
-        for k in j + 1..6 {
-            for i in 0..6 {
-                column[i] -= inverse[k][i] * lower[j][k];
-            }
-        }
-        inverse[j] = column.map(|entry| entry * scale[j]);
-    }
+    let (lower, scales) = decompose(block)?;
+    let (mut roots, mut inverse) = ([0.0; 6], [[0.0; 6]; 6]);
+    for_each_axis!(i, roots[i] = scales[i].sqrt());
+    for_each_axis!(j, {
+        inverse[j][j] = 1.0;
+        forward(&lower, &mut inverse[j], j);
+        for_each_axis!(i, inverse[j][i] *= roots[i]);
+    });
     Some(inverse.into())
 }
 
 /// `block⁻¹ right`, for a positive definite block.
 pub(crate) fn solve(block: &Block, right: &Twist) -> Option<Twist> {
-    whitener(block).map(|whitener| whitener.tr_mul(&(whitener * right)))
+    let (lower, scales) = decompose(block)?;
+    let mut values = right.data.0[0];
+    forward(&lower, &mut values, 0);
+    for_each_axis!(from_end, {
+        let j = 5 - from_end;
+        values[j] *= scales[j];
+        for_each_axis!(
+            i,
+            if i > j {
+                values[j] -= lower[j][i] * values[i];
+            }
+        );
+    });
+    Some(values.into())
 }
 
 /// The inverse of a positive definite block.
@@ -98,6 +130,7 @@ mod tests {
         let a = Block::from_fn(|i, j| ((i * 7 + j * j * 3) % 11) as f64 - 4.0);
         let positive = a * a.transpose() + Block::identity();
         assert!((inverse(&positive).unwrap() * positive - Block::identity()).norm() < 1e-10);
+        assert!((positive * solve(&positive, &Twist::repeat(1.0)).unwrap() - Twist::repeat(1.0)).norm() < 1e-10);
         assert_eq!(product(&a, &positive), a * positive);
         assert_eq!(outer(&positive, &a), positive * a.transpose());
         assert!(whitener(&-positive).is_none() && whitener(&Block::zeros()).is_none());

@@ -92,7 +92,8 @@ impl NormalEquations {
             total.cost += part.cost;
         }
         for tie in &bundle.ties {
-            let quadratic = total.weigh(tie.linearise(&bundle.poses), 1.0, 1.0);
+            let mut quadratic = tie.linearise(&bundle.poses);
+            total.weigh(&mut quadratic, 1.0, 1.0);
             total.join(pattern, tie.nodes.map(|node| roles[node]), &quadratic);
         }
         for unknown in 0..pattern.size() {
@@ -165,11 +166,11 @@ impl Part {
             let (terms, camera) = (&bundle.terms[image.terms.clone()], roles[image.camera]);
             let (mut hessian, mut gradient) = (Block::zeros(), Twist::zeros());
             for term in terms {
-                let quadratic = term.sighting.linearise(&bundle.poses[image.camera], &bundle.poses[term.marker]);
-                let quadratic = self.weigh(quadratic, bundle.precision, image.weight);
+                let mut quadratic = term.sighting.linearise(&bundle.poses[image.camera], &bundle.poses[term.marker]);
+                self.weigh(&mut quadratic, bundle.precision, image.weight);
                 self.join(pattern, [camera, roles[term.marker]], &quadratic);
                 if camera == Role::Eliminated {
-                    hessian += quadratic.hessian;
+                    hessian += &quadratic.hessian;
                     gradient += quadratic.gradient;
                     self.couplings.push(quadratic.hessian);
                 }
@@ -205,13 +206,12 @@ impl Part {
 
     /// Counts a measurement's robust cost, and scales it by its robust weight.
     #[inline]
-    fn weigh(&mut self, mut quadratic: Quadratic, precision: f64, weight: f64) -> Quadratic {
+    fn weigh(&mut self, quadratic: &mut Quadratic, precision: f64, weight: f64) {
         let cost = quadratic.error * precision;
         let scale = loss::weight(cost) * precision * weight;
         self.cost += loss::robust(cost) * weight;
         quadratic.gradient *= scale;
         quadratic.hessian *= scale;
-        quadratic
     }
 
     /// Adds a measurement of the second node relative to the first.
@@ -219,12 +219,12 @@ impl Part {
     fn join(&mut self, pattern: &Pattern, roles: [Role; 2], quadratic: &Quadratic) {
         for (role, sign) in roles.into_iter().zip([1.0, -1.0]) {
             if let Role::Unknown(unknown) = role {
-                self.blocks[pattern.diagonal(unknown)] += quadratic.hessian;
+                self.blocks[pattern.diagonal(unknown)] += &quadratic.hessian;
                 self.right[unknown] += quadratic.gradient * sign;
             }
         }
         if let [Role::Unknown(a), Role::Unknown(b)] = roles {
-            self.blocks[pattern.slot(a.max(b), a.min(b))] -= quadratic.hessian;
+            self.blocks[pattern.slot(a.max(b), a.min(b))] -= &quadratic.hessian;
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::disambiguation::multigraph::Multigraph;
 use crate::geometry::pose::Pose;
 use crate::mapping::loss;
 use crate::mapping::map::{Map, MarkerStatus};
-use crate::mapping::scene::sites::Sites;
+use crate::mapping::scene::sites::{Sites, nearest};
 use crate::mapping::scene::{Scene, noise, spread};
 
 /// The lifted choices only start the two-marker adjustments, so a short run is enough.
@@ -112,11 +112,9 @@ pub(super) fn same_id_links(scene: &Scene, sites: &Sites, misread: &[usize]) -> 
     order.sort_by_key(|&site| (sites.ids[site], std::cmp::Reverse(sites.members[site].len())));
     let link = |larger: usize, site: usize| {
         let (others, own) = (&sites.members[larger], &sites.members[site]);
-        let views_apart = |&seen: &usize| {
-            let around = others[others.partition_point(|&other| other < seen).saturating_sub(1)..].iter().take(2);
-            around.map(move |&other| scene.observations[other].view.abs_diff(scene.observations[seen].view))
-        };
-        let soon = SEEN_SOON_AFTER[0] / (1.0 + own.iter().flat_map(views_apart).min()? as f64 / SEEN_SOON_AFTER[1]);
+        let view = |seen: usize| scene.observations[seen].view;
+        let views_apart = |&seen: &usize| Some(view(nearest(others, seen)?).abs_diff(view(seen)));
+        let soon = SEEN_SOON_AFTER[0] / (1.0 + own.iter().filter_map(views_apart).min()? as f64 / SEEN_SOON_AFTER[1]);
         let support = if own.len() == 1 { SAME_ID_SUPPORT[0] } else { SAME_ID_SUPPORT[1] + soon };
         Link::new([larger, site], Kind::SameId, vec![Mode::rigid(Pose::identity())], support)
     };

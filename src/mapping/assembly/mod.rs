@@ -144,10 +144,10 @@ impl Draft {
         let mut doubts = vec![Doubt::NONE; self.sites.len()];
         for rival in rivals {
             for doubt in rival.moved.iter().map(|&site| self.homes[site]) {
-                doubts[doubt].pose = doubts[doubt].pose.min(rival.margin);
+                doubts[doubt].question_pose(rival.margin);
             }
             for &site in rival.disputed.iter().filter_map(|&site| self.homes.get(site)) {
-                doubts[site].choices = doubts[site].choices.min(rival.margin);
+                doubts[site].question_choices(rival.margin);
             }
         }
         let strays = apart.members.iter().filter(|members| members.len() <= Estimate::STRAY_VIEWS).flatten().copied();

@@ -10,7 +10,7 @@ use crate::mapping::scene::spread;
 
 /// A pair is first fitted to this many of its views, and to the second number if that leaves a doubt.
 const VIEWS: [usize; 2] = [5, 24];
-const EFFORT: Effort = Effort { steps: 12, settled: 0.1 };
+const EFFORT: Effort = Effort { steps: 10, settled: 0.3 };
 /// What one agreeing view adds to a link's support: about the odds against an id being misread and fitting so well.
 const SUPPORT_PER_VIEW: f64 = 30.0;
 const MOST_SUPPORT: f64 = 4.0 * SUPPORT_PER_VIEW;
@@ -64,7 +64,8 @@ impl PairView<'_> {
 /// The link between two sites. With `expected` from an earlier map, rivals are sought only if that pose fits badly.
 pub(super) fn link(nodes: [usize; 2], views: &[PairView], noise_px: f64, expected: Option<Pose>) -> Option<Link> {
     let few = sample(views, VIEWS[0]);
-    let confirmed = expected.and_then(|pose| fit(&few, pose, noise_px)).filter(|fit| fit.poor_views() == 0);
+    let confirmed =
+        expected.and_then(|pose| fit(&few, pose, noise_px, f64::INFINITY)).filter(|fit| fit.poor_views() == 0);
     if let Some(fit) = confirmed {
         return from_fits(nodes, &few, vec![fit]);
     }
@@ -75,7 +76,7 @@ pub(super) fn link(nodes: [usize; 2], views: &[PairView], noise_px: f64, expecte
         return Some(link);
     }
     let many = sample(views, VIEWS[1]);
-    let again = link.modes.iter().filter_map(|mode| fit(&many, mode.first_from_second, noise_px));
+    let again = link.modes.iter().filter_map(|mode| fit(&many, mode.first_from_second, noise_px, f64::INFINITY));
     from_fits(nodes, &many, if clean { again.collect() } else { minima(&many, noise_px) })
 }
 
@@ -127,7 +128,8 @@ fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
                         < ALREADY_TRIED * start.translation.vector.norm()
             };
             if view.penalty(choices, noise_px) * view.weight < HOPELESS && !fits.iter().any(known) {
-                fits.extend(fit(views, start, noise_px));
+                let clean = fits.iter().filter(|fit| fit.poor_views() == 0).map(|fit| fit.mode.cost);
+                fits.extend(fit(views, start, noise_px, clean.fold(f64::INFINITY, f64::min) + HOPELESS));
             }
         }
         let best = fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost));
@@ -137,7 +139,9 @@ fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
 }
 
 /// Adjusts from a start. Views that end up fitting poorly get another camera pose, or are left out, and it goes again.
-fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64) -> Option<Fit> {
+///
+/// It gives up on a start that ends above `ceiling`.
+fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64, ceiling: f64) -> Option<Fit> {
     let mut cameras: Vec<(Pose, bool)> =
         views.iter().map(|view| (view.rough_camera(first_from_second), true)).collect();
     let cost =
@@ -155,21 +159,28 @@ fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64) -> Option
             .filter(|(_, fits)| *fits)
             .zip(&bundle.poses[2..])
             .for_each(|(camera, pose)| camera.0 = *pose);
-        let (mut view_costs, mut changed) = (Vec::with_capacity(views.len()), false);
-        for (view, (camera, fits)) in views.iter().zip(&mut cameras) {
-            let mut total: f64 = cost(view, first_from_second, camera).map(loss::capped).iter().sum();
-            if total > POOR_FIT {
+        let total = |view: &PairView, camera: &Pose| {
+            cost(view, first_from_second, camera).map(loss::capped).iter().sum::<f64>()
+        };
+        let mut view_costs: Vec<f64> =
+            views.iter().zip(&cameras).map(|(view, camera)| total(view, &camera.0)).collect();
+        let weighted = |costs: &[f64]| views.iter().zip(costs).map(|(view, cost)| view.weight * cost).sum::<f64>();
+        if weighted(&view_costs) > ceiling {
+            return None;
+        }
+        let mut changed = false;
+        for ((view, (camera, fits)), total) in views.iter().zip(&mut cameras).zip(&mut view_costs) {
+            if *total > POOR_FIT {
                 let seat = seats(&view.markers(first_from_second), noise_px)[0];
                 let agrees =
                     cost(view, first_from_second, &seat.map_from_camera).iter().all(|&cost| cost < loss::OUTLIER);
-                changed |= agrees != *fits || (agrees && seat.cost < total - 1.0);
-                (*camera, *fits, total) = (seat.map_from_camera, agrees, seat.cost);
+                changed |= agrees != *fits || (agrees && seat.cost < *total - 1.0);
+                (*camera, *fits, *total) = (seat.map_from_camera, agrees, seat.cost);
             }
-            view_costs.push(total);
         }
         if last || !changed || cameras.iter().all(|(_, fits)| !fits) {
             let covariance = carry_covariance(&first_from_second.inverse(), &bundle.covariances()?.of(1));
-            let cost = views.iter().zip(&view_costs).map(|(view, cost)| view.weight * cost).sum();
+            let cost = weighted(&view_costs);
             return Some(Fit { mode: Mode::fitted(first_from_second, covariance, cost), view_costs });
         }
     }

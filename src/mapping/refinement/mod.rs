@@ -3,18 +3,25 @@
 pub(crate) mod cameras;
 mod continuity;
 mod copies;
+mod held;
+mod mirrors;
 pub(crate) mod misreads;
 pub(crate) mod sizes;
 mod slips;
 
 use super::adjustment::Effort;
 use super::estimate::Estimate;
+use super::loss;
 use super::scene::{Scene, noise};
 
-/// The last step is within a standard deviation of the minimum before it is taken, and far closer after.
-pub(crate) const EFFORT: Effort = Effort { steps: 40, settled: 0.5 };
+/// The last step is within a quarter of a standard deviation of the minimum before it is taken, and far closer after.
+pub(crate) const EFFORT: Effort = Effort { steps: 40, settled: 0.05 };
 /// Poses from a pose graph are rough, so at first the noise is taken as this much larger in deciding what fits.
 const FIRST_ALLOWANCE: f64 = 3.0;
+/// Four corners that cost less than this, with two degrees of freedom, are the image of a square.
+const CLEAN_SQUARE: f64 = 8.0;
+/// Detections that hover at the edge of being outliers never all settle, and one in this many moves nothing.
+const NEGLIGIBLE_ONE_IN: usize = 2000;
 const MOST_ROUNDS: usize = 6;
 
 /// Alternates bundle adjustment with seating the cameras, until no decision changes.
@@ -27,9 +34,9 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
         let cut = slips::cut(scene, estimate);
         let reseated = cameras::seat_all(scene, estimate, 1.0);
-        let refitted = copies::refit_markers(scene, estimate);
+        let refitted = copies::refit_markers(scene, estimate) + mirrors::try_all(scene, estimate);
         tracing::debug!(cut, reseated, refitted, scene.noise_px, "reviewed the adjustment");
-        if cut + reseated + refitted == 0 {
+        if cut + refitted == 0 && reseated * NEGLIGIBLE_ONE_IN <= scene.observations.len() {
             return;
         }
     }
@@ -54,11 +61,18 @@ pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
         let placing = seen.iter().filter(|&&seen| estimate.used[seen]).count();
         // Rejected detections are offered too, or a noise that was once too low could never rise.
         let degrees = |seen: usize| if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };
-        let fit = |&seen: &usize| (estimate.known(scene, seen).cost(&camera, 1.0), degrees(seen));
+        // A clean square that is merely a little off shows the errors of the camera model, not of the detector.
+        let is_square =
+            |seen: usize| scene.observations[seen].sighting.errors[0] < CLEAN_SQUARE * scene.noise_px.powi(2);
+        let fit = |&seen: &usize| {
+            let error = estimate.known(scene, seen).cost(&camera, 1.0);
+            let in_tail = error > loss::OUTLIER / 2.0 * scene.noise_px.powi(2);
+            (error, degrees(seen), in_tail && is_square(seen) && !estimate.misses_widely(scene, seen))
+        };
         fits.extend(seen.iter().filter(|_| placing > 1).map(fit));
     }
     let unknowns = 6.0 * (confirmed.iter().filter(|&&confirmed| confirmed).count() as f64 - 1.0);
     let left = 1.0 - unknowns / fits.iter().map(|fit| fit.1).sum::<f64>();
-    let noise_px = noise::from_fits(fits).filter(|_| left > 0.5)?;
+    let noise_px = noise::from_vouched_fits(fits).filter(|_| left > 0.5)?;
     Some(noise::with_prior(scene, noise_px / left.sqrt()))
 }

@@ -22,7 +22,7 @@ const FITTED_VIEWS: usize = 40;
 const MANY_REJECTED: f64 = 0.2;
 /// The search multiplies the size by this, up to the second number of times either way: from a third to three times.
 const SEARCH: (f64, i32) = (1.1, 12);
-const SEARCHED_NEIGHBOURS: usize = 4;
+const SEARCHED_NEIGHBOURS: usize = 3;
 
 /// A better size for a marker, as a factor on its present one.
 pub(crate) struct Correction {
@@ -36,8 +36,10 @@ pub(crate) struct Correction {
 pub(crate) fn wrong(scene: &Scene, estimate: &Estimate) -> Vec<Correction> {
     let check = |site: usize| {
         let members = &estimate.sites.members[site];
+        // Between two markers it is a toss-up which one is rejected.
+        let is_lost = |seen: usize| !estimate.used[seen] && estimate.misses_widely(scene, seen);
         let in_doubt = |&&seen: &&usize| {
-            scene.views[scene.observations[seen].view].observations.clone().any(|seen| !estimate.used[seen])
+            is_lost(seen) || (scene.companions(seen).count() == 1 && scene.companions(seen).any(is_lost))
         };
         let troubled = members.iter().filter(in_doubt).count();
         let searched = (troubled >= 3 && troubled as f64 > MANY_REJECTED * members.len() as f64)

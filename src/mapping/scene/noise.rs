@@ -25,12 +25,18 @@ const TYPICAL_DEGREES: f64 = 2.0;
 
 /// The noise that fits imply, each given as its squared pixel error and its degrees of freedom.
 pub(crate) fn from_fits(fits: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
+    from_vouched_fits(fits.into_iter().map(|(error, degrees)| (error, degrees, false)))
+}
+
+/// As [`from_fits`], with a flag on each fit that is known to be no gross outlier, however poor it is.
+pub(crate) fn from_vouched_fits(fits: impl IntoIterator<Item = (f64, f64, bool)>) -> Option<f64> {
     // Wilson and Hilferty's approximation to the median of a chi-squared variable.
     let median_cost = |degrees: f64| degrees * (1.0 - 2.0 / (9.0 * degrees)).powi(3);
-    let fits: Vec<(f64, f64)> = fits.into_iter().filter(|fit| fit.1 >= 1.0).collect();
-    let mut variance = quantile(fits.iter().map(|&(error, degrees)| error / median_cost(degrees)).collect(), 0.5)?;
+    let fits: Vec<_> = fits.into_iter().filter(|fit| fit.1 >= 1.0).collect();
+    let mut variance = quantile(fits.iter().map(|&(error, degrees, _)| error / median_cost(degrees)).collect(), 0.5)?;
     for _ in 0..WIDENINGS {
-        let plausible = fits.iter().filter(|(error, degrees)| *error <= variance * (2.0 * degrees + TAIL));
+        let plausible =
+            fits.iter().filter(|(error, degrees, vouched)| *vouched || *error <= variance * (2.0 * degrees + TAIL));
         let (error, degrees) = plausible.fold((0.0, 0.0), |sum, fit| (sum.0 + fit.0, sum.1 + fit.1));
         variance = error / degrees;
     }

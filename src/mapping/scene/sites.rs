@@ -24,6 +24,12 @@ pub(crate) struct Sites {
     pub ids: Vec<MarkerId>,
 }
 
+/// Of some observations in order, the one that was made nearest in time to another.
+pub(crate) fn nearest(observations: &[usize], to: usize) -> Option<usize> {
+    let before = observations.partition_point(|&other| other < to).saturating_sub(1);
+    observations[before..].iter().take(2).copied().min_by_key(|other| other.abs_diff(to))
+}
+
 impl Sites {
     /// One site for each id.
     pub fn by_id(scene: &Scene) -> Self {
@@ -61,12 +67,19 @@ impl Sites {
             }
         }
         let apart = Self::labelled(scene, |observation| same.find_mut(observation));
-        // Nothing could ever contradict a site that is always seen alone, so it joins its id's largest at once.
-        let largest = apart
-            .largest_by_id(|site| apart.members[site].iter().filter(|&&observation| has_context[observation]).count());
-        let alone = |site: usize| apart.members[site].iter().all(|&observation| !has_context[observation]);
-        let homes: Vec<usize> =
-            (0..apart.len()).map(|site| if alone(site) { largest[&apart.ids[site]] } else { site }).collect();
+        // Nothing could ever contradict a site that is always seen alone, so it joins the one seen nearest in time.
+        let mut placed: BTreeMap<MarkerId, Vec<usize>> = BTreeMap::new();
+        for observation in (0..count).filter(|&observation| has_context[observation]) {
+            placed.entry(scene.observations[observation].id).or_default().push(observation);
+        }
+        let home = |site: usize| {
+            let members = &apart.members[site];
+            let known = members.iter().copied().find(|&observation| has_context[observation]);
+            known
+                .or_else(|| nearest(placed.get(&apart.ids[site])?, members[0]))
+                .map_or(usize::MAX, |seen| apart.of[seen])
+        };
+        let homes: Vec<usize> = (0..apart.len()).map(home).collect();
         Self::labelled(scene, |observation| homes[apart.of[observation]])
     }
 

@@ -14,6 +14,10 @@ use crate::mapping::scene::{Scene, spread};
 /// A marker is resolved from this probability up. It is stricter than for a detection, since a map has many markers
 /// and one flipped marker misleads every robot that sees it.
 const RESOLVED: f64 = 0.999;
+/// Near square-on, a marker's tilt against its cameras can be off by this much more than the curvature at the estimate
+/// suggests, since the cost flattens towards zero tilt. It is judged by the best of the second number of views.
+const FLAT_VALLEY: f64 = 1.6;
+const VALLEY_VIEWS: usize = 8;
 /// A marker with no resolved neighbour is judged by the best of this many of its views.
 const JUDGED_VIEWS: usize = 100;
 
@@ -38,7 +42,18 @@ impl Standing {
             Uncertainty::new(scene, estimate, &cores.values().map(|&site| Gauge::Site(site)).collect::<Vec<_>>());
         let covariances: Vec<Block> = (0..estimate.sites.len()).map(|site| uncertainty.of_marker(site)).collect();
         let probability = |(site, covariance): (usize, &Block)| {
-            loss::probability(estimate.doubts[site].pose.max(0.0)) * not_flipped(&rotation_part(covariance))
+            let in_map = not_flipped(&rotation_part(covariance));
+            let against_camera = |&seen: &usize| {
+                let view = uncertainty.of_view(scene.observations[seen].view);
+                not_flipped(&(uncertainty.relative_rotation(view.as_ref(), seen) * FLAT_VALLEY.powi(2)))
+            };
+            let best_view = || {
+                let used: Vec<usize> = estimate.used_of(site).collect();
+                spread(&used, VALLEY_VIEWS).map(against_camera).fold(0.0, f64::max)
+            };
+            let is_tight = not_flipped(&(rotation_part(covariance) * FLAT_VALLEY.powi(2))) > 1.0 - 1e-6;
+            loss::probability(estimate.doubts[site].pose().max(0.0))
+                * if is_tight { in_map } else { in_map.min(best_view()) }
         };
         let mut probabilities: Vec<f64> = covariances.iter().enumerate().map(probability).collect();
         let confirmed = estimate.confirmed();
@@ -77,7 +92,7 @@ fn core(scene: &Scene, estimate: &Estimate, sites: &[usize]) -> usize {
             * (scene.companions(seen).count() as f64 + 0.01).min(2.0)
     };
     let merit = |site: usize| {
-        (loss::probability(estimate.doubts[site].pose) >= RESOLVED, estimate.used_of(site).map(evidence).sum::<f64>())
+        (loss::probability(estimate.doubts[site].pose()) >= RESOLVED, estimate.used_of(site).map(evidence).sum::<f64>())
     };
     let mut ranked: Vec<((bool, f64), usize)> = sites.iter().map(|&site| (merit(site), site)).collect();
     ranked.sort_by(|(a, _), (b, _)| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));

@@ -117,9 +117,9 @@ impl<'a> Uncertainty<'a> {
         let (observation, site) = (&self.scene.observations[seen], self.estimate.sites.of[seen]);
         let camera = self.estimate.cameras[observation.view].map_or(0.0, |camera| camera.margin);
         let own = if self.confirmed[site] || self.scene.companions(seen).next().is_none() {
-            self.estimate.doubts[site].choices
+            self.estimate.doubts[site].choices()
         } else {
-            (observation.sighting.errors[1] - observation.sighting.errors[0]) / self.scene.noise_px.powi(2)
+            observation.sighting.clarity() / self.scene.noise_px.powi(2)
         };
         loss::probability(camera.min(own))
     }

@@ -1,0 +1,63 @@
+//! Tries the mirror pose of each marker that its own corners leave in doubt.
+//!
+//! A marker that is only ever seen nearly square-on has a long, flat valley of poses. Its links then look sure, having
+//! one wide mode each, while all views together make two minima of it.
+
+use rayon::prelude::*;
+
+use super::held;
+use crate::geometry::pose::{Pose, angle_between};
+use crate::mapping::estimate::Estimate;
+use crate::mapping::loss;
+use crate::mapping::scene::{Scene, spread};
+
+/// A marker whose planar poses differ by this much cost over all its views needs no trying.
+const CLEAR: f64 = 150.0;
+const FITTED_VIEWS: usize = 40;
+const STARTING_VIEWS: usize = 3;
+/// A minimum within this many radians is the same one.
+const DISTINCT: f64 = 0.15;
+const WORTH_FLIPPING: f64 = 1.0;
+
+/// Flips the markers whose mirror poses fit better, notes how close the others came, and returns how many it flipped.
+pub(super) fn try_all(scene: &Scene, estimate: &mut Estimate) -> usize {
+    let rivals: Vec<_> = (0..estimate.sites.len()).into_par_iter().map(|site| rival(scene, estimate, site)).collect();
+    let mut flipped = 0;
+    for (site, rival) in rivals.into_iter().enumerate() {
+        estimate.doubts[site].mirror = rival.map_or(f64::INFINITY, |(margin, _)| margin.abs());
+        if let Some((_, pose)) = rival.filter(|(margin, _)| *margin < -WORTH_FLIPPING) {
+            estimate.markers[site] = pose;
+            flipped += 1;
+        }
+    }
+    flipped
+}
+
+/// The best other minimum, and its extra cost.
+fn rival(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, Pose)> {
+    let weight = |seen: usize| scene.views[scene.observations[seen].view].weight;
+    let clarity = |&seen: &usize| weight(seen) * scene.observations[seen].sighting.clarity() / scene.noise_px.powi(2);
+    let views: Vec<usize> = estimate.used_of(site).filter(|&seen| held::in_company(scene, estimate, seen)).collect();
+    if views.len() < 2 || views.iter().map(clarity).sum::<f64>() > CLEAR {
+        return None;
+    }
+    let views: Vec<usize> = spread(&views, FITTED_VIEWS).copied().collect();
+    let total = |pose: Pose| -> f64 {
+        views.iter().map(|&seen| weight(seen) * loss::capped(held::cost(scene, estimate, seen, pose))).sum()
+    };
+    let now = estimate.markers[site];
+    // The face is reflected about the line of sight, and the marker stays where it is.
+    let mirrored = |&seen: &usize| {
+        let camera = estimate.cameras[scene.observations[seen].view]?.map_from_camera;
+        let (face, sight) = (now.rotation * nalgebra::Vector3::z(), camera.translation.vector - now.translation.vector);
+        let halfway = nalgebra::UnitQuaternion::rotation_between(&face, &sight)?;
+        Some(Pose::from_parts(now.translation, halfway * halfway * now.rotation))
+    };
+    let minima =
+        spread(&views, STARTING_VIEWS).filter_map(mirrored).map(|start| held::fit(scene, estimate, &views, start));
+    let (cost, pose) = minima
+        .filter(|pose| angle_between(pose, &now) > DISTINCT)
+        .map(|pose| (total(pose), pose))
+        .min_by(|a, b| a.0.total_cmp(&b.0))?;
+    Some((cost - total(now), pose))
+}
