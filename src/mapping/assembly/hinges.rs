@@ -80,7 +80,8 @@ impl Hinges<'_> {
             return vec![Rival { margin, moved: subtree(), disputed: vec![link.nodes[1]], poses: Vec::new() }];
         }
         let pair = [parent, child].map(|site| draft.homes[site]);
-        if pair[0] == pair[1] {
+        // A site that was seen once holds nothing together: its view does that.
+        if pair[0] == pair[1] || pair.iter().any(|&site| draft.sites.members[site].len() < 2) {
             return Vec::new();
         }
         let window = Window::around(self.scene, &draft.sites, pair);

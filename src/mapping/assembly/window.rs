@@ -81,10 +81,12 @@ impl<'a> Window<'a> {
     }
 
     fn settle_with(&self, mut markers: Vec<Pose>, noise_px: f64) -> Option<Configuration> {
-        /// The start is rough, so the first round takes the noise as this much larger in deciding what fits.
-        const ALLOWANCES: [f64; 3] = [4.0, 1.0, 1.0];
+        /// The start is rough, so the first round takes the noise as this much larger, and lets every detection pull.
+        const ALLOWANCE: f64 = 3.0;
+        const ROUNDS: usize = 3;
         let mut reached: Option<Configuration> = None;
-        for allowance in ALLOWANCES {
+        for round in 0..ROUNDS {
+            let (allowance, gate) = if round == 0 { (ALLOWANCE, f64::INFINITY) } else { (1.0, loss::OUTLIER) };
             let mut bundle = Bundle::new(markers.clone(), noise_px);
             bundle.held.push(0);
             let mut seated_cost = 0.0;
@@ -92,10 +94,8 @@ impl<'a> Window<'a> {
                 let known = self.known(seen, &markers);
                 let seat = seats(&known, noise_px * allowance)[0];
                 seated_cost += weight * seat.cost;
-                let fits = seen
-                    .iter()
-                    .zip(&known)
-                    .filter(|(_, marker)| marker.cost(&seat.map_from_camera, noise_px * allowance) < loss::OUTLIER);
+                let fits =
+                    seen.iter().zip(&known).filter(|(_, marker)| marker.cost(&seat.map_from_camera, noise_px) < gate);
                 bundle.add_camera(
                     seat.map_from_camera,
                     *weight,

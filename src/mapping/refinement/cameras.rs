@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::continuity::{self, Stop};
 use crate::geometry::pose::{Pose, angle_between};
+use crate::geometry::sighting::IMPOSSIBLE;
 use crate::mapping::estimate::{Estimate, Seated};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
@@ -61,6 +62,20 @@ pub(crate) fn seat_all(scene: &Scene, estimate: &mut Estimate, allowance: f64) -
     estimate.cameras = cameras;
     follow_cameras(scene, estimate, &confirmed);
     moved + classify(scene, estimate, noise_px)
+}
+
+/// Takes every rejected detection back that is its marker's only one in a localised view. Returns how many there were.
+pub(super) fn readmit(scene: &Scene, estimate: &mut Estimate) -> usize {
+    let site = |seen: usize| estimate.sites.of[seen];
+    let stands_a_chance = |&seen: &usize| {
+        let possible = |camera: Seated| estimate.known(scene, seen).cost(&camera.map_from_camera, 1.0) < IMPOSSIBLE;
+        estimate.cameras[scene.observations[seen].view].is_some_and(possible)
+            && scene.companions(seen).all(|other| site(other) != site(seen))
+    };
+    let lost: Vec<usize> =
+        (0..estimate.used.len()).filter(|&seen| !estimate.used[seen]).filter(stands_a_chance).collect();
+    lost.iter().for_each(|&seen| estimate.used[seen] = true);
+    lost.len()
 }
 
 struct Seating<'a> {

@@ -28,19 +28,36 @@ const MOST_ROUNDS: usize = 6;
 pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
     cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
     slips::tie_views(scene, estimate);
+    draw_together(scene, estimate);
     tracing::debug!("seated cameras");
     for _ in 0..MOST_ROUNDS {
         adjust(scene, estimate);
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
         let cut = slips::cut(scene, estimate);
         let reseated = cameras::seat_all(scene, estimate, 1.0);
-        let refitted = copies::refit_markers(scene, estimate) + mirrors::try_all(scene, estimate);
+        let refitted = copies::reunite(scene, estimate)
+            + copies::refit_markers(scene, estimate)
+            + mirrors::try_all(scene, estimate);
         tracing::debug!(cut, reseated, refitted, scene.noise_px, "reviewed the adjustment");
         if cut + refitted == 0 && reseated * NEGLIGIBLE_ONE_IN <= scene.observations.len() {
             return;
         }
     }
     cameras::seat_all(scene, estimate, 1.0);
+}
+
+/// A detection that rough poses fit badly may be the very one that closes a loop. So all of them first get to pull, as
+/// weakly as the robust loss lets them: a slack map gives way to them, and a firm one shows them to be outliers.
+fn draw_together(scene: &mut Scene, estimate: &mut Estimate) {
+    const ROUGH: Effort = Effort { steps: 25, settled: 1.0 };
+    if cameras::readmit(scene, estimate) > 0 {
+        scene.noise_px *= FIRST_ALLOWANCE;
+        let (mut bundle, nodes) = estimate.bundle(scene);
+        bundle.adjust(ROUGH);
+        estimate.adopt(&bundle.poses, &nodes);
+        scene.noise_px /= FIRST_ALLOWANCE;
+        cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
+    }
 }
 
 pub(super) fn adjust(scene: &Scene, estimate: &mut Estimate) {
