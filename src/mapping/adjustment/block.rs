@@ -9,6 +9,7 @@ pub(crate) type Block = Matrix6<f64>;
 
 /// `block = L D Lᵀ`: the unit lower factor by columns, and the reciprocals of `D`. `None` unless positive definite.
 #[inline(always)]
+#[allow(unused_assignments, reason = "the lint sees the unrolled branches that are never taken")]
 fn decompose(block: &Block) -> Option<([[f64; 6]; 6], [f64; 6])> {
     let (mut rest, mut lower, mut scales) = (block.data.0, [[0.0; 6]; 6], [0.0; 6]);
     for_each_axis!(j, {

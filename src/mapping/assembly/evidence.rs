@@ -1,6 +1,5 @@
 //! Gathers the links between sites: from the multigraph, and from shared ids.
 
-use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 
 use super::link::{Kind, Link, Mode};
@@ -15,8 +14,8 @@ use crate::mapping::scene::{Scene, noise, spread};
 
 /// The lifted choices only start the two-marker adjustments, so a short run is enough.
 const LIFTED_ITERATIONS: u64 = 12;
-/// A site keeps this many links, those with the most views, besides any that hold the graph together.
-const LINKS_PER_SITE: usize = 8;
+/// A site keeps this many links, those with the most views, besides any to a site that is not yet two links away.
+const LINKS_PER_SITE: usize = 6;
 /// This many pairs are fitted to measure the noise between markers.
 const NOISE_PAIRS: usize = 60;
 /// The support for two sites being one marker, if the smaller has one view, or more: a single view may be misread.
@@ -51,12 +50,15 @@ pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
     edges.sort_by_key(ends);
     let mut bundles: Vec<&[[usize; 2]]> = edges.chunk_by(|a, b| ends(a) == ends(b)).collect();
     bundles.sort_by_key(|bundle| std::cmp::Reverse(bundle.len()));
-    let (mut joined, mut degrees) = (UnionFind::new(sites.len()), vec![0; sites.len()]);
+    let mut linked = vec![Vec::new(); sites.len()];
     bundles.retain(|bundle| {
         let [a, b] = ends(&bundle[0]);
-        let wanted = joined.union(a, b) || degrees[a].min(degrees[b]) < LINKS_PER_SITE;
-        degrees[a] += 1;
-        degrees[b] += 1;
+        let has_room = linked[a].len().min(linked[b].len()) < LINKS_PER_SITE;
+        let wanted = has_room || !linked[a].iter().any(|shared| linked[b].contains(shared));
+        if wanted {
+            linked[a].push(b);
+            linked[b].push(a);
+        }
         wanted
     });
     let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, choices[observation]));

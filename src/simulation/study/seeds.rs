@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::trial::{Tally, Trial};
 use crate::simulation::recipe::LensKind;
+use crate::simulation::scene::Fault;
 use crate::simulation::{Recipe, Site};
 
 const SITES: [Site; 6] = [Site::Room, Site::Wall, Site::Ceiling, Site::Stairs, Site::Corridor, Site::Hall];
@@ -73,8 +74,13 @@ impl std::fmt::Display for Findings {
         }
         writeln!(out, "markers mapped: {}", self.total(|trial| trial.mapped))?;
         writeln!(out, "markers resolved: {}", self.total(|trial| trial.resolved))?;
-        writeln!(out, "corrupted detections rejected: {}", self.total(|trial| trial.faults_rejected))?;
-        writeln!(out, "corrupted detections named rightly: {}", self.total(|trial| trial.faults_named))?;
+        for kind in Fault::RANDOM {
+            let faults = self.0.iter().flat_map(|(_, trial)| &trial.faults).filter(|(fault, _)| *fault == kind);
+            let rejected: Tally = faults.clone().map(|(_, reason)| reason.is_some()).collect();
+            let named: Tally =
+                faults.map(|(_, reason)| reason.is_some_and(|reason| reason.name() == kind.name())).collect();
+            writeln!(out, "{}: {rejected} rejected, {named} under that name", kind.name())?;
+        }
         self.bars()
             .iter()
             .try_for_each(|(line, holds)| writeln!(out, "{:6}{line}", if *holds { "ok" } else { "short" }))

@@ -8,8 +8,9 @@ use crate::geometry::pose::{Pose, Twist, align, angle_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::block;
 use crate::mapping::map::{MarkerStatus, Origin};
-use crate::mapping::solution::{SURE_PROBABILITY, Solution};
+use crate::mapping::solution::{Rejection, SURE_PROBABILITY, Solution};
 use crate::mapping::{limit, solve};
+use crate::simulation::scene::Fault;
 use crate::simulation::score::{LEVER, PoseErrors};
 use crate::simulation::{Recipe, Scene};
 
@@ -59,9 +60,8 @@ pub(super) struct Trial {
     /// Resolved markers, and cameras with a probability of 0.99 or more, whose 95% region holds the truth.
     pub marker_regions: Tally,
     pub camera_regions: Tally,
-    /// Corrupted detections that were rejected, and that were rejected under the right name.
-    pub faults_rejected: Tally,
-    pub faults_named: Tally,
+    /// Each corrupted detection, and why it was rejected.
+    pub faults: Vec<(Fault, Option<Rejection>)>,
     /// Suspicions against markers that have nothing wrong with them, and phantoms that are not tentative.
     pub false_alarms: usize,
 }
@@ -89,10 +89,7 @@ impl Trial {
             sure_choices: sure_choices(&scene, &solution),
             marker_regions,
             camera_regions,
-            faults_rejected: faults.clone().map(|(_, reason)| reason.is_some()).collect(),
-            faults_named: faults
-                .map(|(fault, reason)| reason.is_some_and(|reason| reason.name() == fault.name()))
-                .collect(),
+            faults: faults.collect(),
             false_alarms: accused.count() + score.phantoms,
         }
     }
