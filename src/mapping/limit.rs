@@ -9,12 +9,12 @@ use crate::geometry::sighting::Sighting;
 
 const EFFORT: Effort = Effort { steps: 100, settled: 1e-3 };
 
-/// Adjusts `markers` to images, each given as its camera's pose and its sound detections.
+/// Adjusts `markers` to images, each given as its camera's pose and its sound detections. Returns the cost reached.
 pub(crate) fn adjust(
     markers: &mut BTreeMap<MarkerId, Pose>,
     images: &[(Pose, Vec<(MarkerId, Sighting)>)],
     noise_px: f64,
-) {
+) -> f64 {
     let ids: Vec<MarkerId> = markers.keys().copied().collect();
     let mut bundle = Bundle::new(markers.values().copied().collect(), noise_px);
     for (camera, seen) in images.iter().filter(|(_, seen)| seen.len() > 1) {
@@ -25,5 +25,6 @@ pub(crate) fn adjust(
         );
     }
     bundle.adjust(EFFORT);
-    markers.values_mut().zip(bundle.poses).for_each(|(marker, pose)| *marker = pose);
+    markers.values_mut().zip(&bundle.poses).for_each(|(marker, pose)| *marker = *pose);
+    bundle.cost()
 }

@@ -113,6 +113,11 @@ impl<'a> Bundle<'a> {
         camera
     }
 
+    /// The robust cost of all measurements.
+    pub fn cost(&self) -> f64 {
+        NormalEquations::new(self).cost(self)
+    }
+
     /// Gauss-Newton on the robust cost, with cameras eliminated by the Schur complement.
     pub fn adjust(&mut self, effort: Effort) -> Outcome {
         let mut equations = NormalEquations::new(self);

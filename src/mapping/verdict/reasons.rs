@@ -33,15 +33,16 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
     if scene.companions(seen).any(|other| scene.observations[other].frame == observation.frame && supports(other)) {
         return Some(Rejection::RepeatedInFrame);
     }
-    if let Some(id) = misreads::true_id(scene, estimate, seen) {
-        return Some(Rejection::MisreadId(id));
-    }
+    let true_id = misreads::true_id(scene, estimate, seen);
     if entry.tentative {
         // In a photo a marker may well be seen only once. In a video it would be in the next image or the last too.
         let view = observation.view;
         let amid_video = view > 0 && view + 1 < scene.views.len() && scene.interval(view - 1, view + 1).is_some();
         let fleeting = amid_video && estimate.used_of(site).nth(1).is_none();
-        return (fleeting || !supports(seen)).then_some(Rejection::PhantomId);
+        return (fleeting || true_id.is_some() || !supports(seen)).then_some(Rejection::PhantomId);
+    }
+    if let Some(id) = true_id {
+        return Some(Rejection::MisreadId(id));
     }
     let Some(camera) = estimate.cameras[observation.view] else { return Some(Rejection::CameraJump) };
     Some(misfit(scene, estimate, seen, &camera.map_from_camera, estimate.markers[entry.site]))

@@ -64,10 +64,11 @@ impl Findings {
 impl std::fmt::Display for Findings {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         for (recipe, trial) in &self.0 {
-            let Trial { over_limit, silently_flipped, false_alarms, resolved, mapped, .. } = trial;
+            let Trial { over_limit, extra_cost, silently_flipped, false_alarms, resolved, mapped, .. } = trial;
             if !(0.0..=NEAR_THE_LIMIT).contains(over_limit) || silently_flipped + false_alarms > 0 {
                 let (seed, site, noise_px) = (recipe.seed, recipe.site, recipe.noise_px);
                 write!(out, "seed {seed} ({site:?}, {noise_px:.2} px): {over_limit:.2} times the limit, ")?;
+                write!(out, "cost {extra_cost:+.1} against the true basin, ")?;
                 write!(out, "{} of {} mapped, {} resolved, ", mapped.held, mapped.of, resolved.held)?;
                 writeln!(out, "{silently_flipped} silently flipped, {false_alarms} false alarms")?;
             }

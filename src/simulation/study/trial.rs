@@ -7,6 +7,7 @@ use nalgebra::Matrix6;
 use crate::geometry::pose::{Pose, Twist, align, angle_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::block;
+use crate::mapping::input::MarkerId;
 use crate::mapping::map::{MarkerStatus, Origin};
 use crate::mapping::solution::{Rejection, SURE_PROBABILITY, Solution};
 use crate::mapping::{limit, solve};
@@ -52,6 +53,8 @@ impl std::fmt::Display for Tally {
 pub(super) struct Trial {
     /// The mean marker position error over that of least squares started at the truth, on the same markers.
     pub over_limit: f64,
+    /// The cost of the basin that was found over that of the truth's. If it is negative, the corners mislead.
+    pub extra_cost: f64,
     pub mapped: Tally,
     pub resolved: Tally,
     pub silently_flipped: usize,
@@ -80,9 +83,24 @@ impl Trial {
             .zip(&scene.truth.frames)
             .flat_map(|(result, truth)| result.decisions.iter().zip(&truth.detections));
         let faults = decisions.filter_map(|(decision, truth)| Some((truth.fault?, decision.outcome.err())));
+        let counted = || real().filter(|marker| marker.component == 0 && marker.status != MarkerStatus::Tentative);
+        let true_poses =
+            counted().map(|marker| (marker.id, scene.truth.markers[&marker.id].world_from_marker)).collect();
+        let found_camera = |frame: usize| {
+            Some(solution.frames[frame].camera.as_ref().filter(|camera| camera.component == 0)?.map_from_camera)
+        };
+        let true_camera = |frame: usize| found_camera(frame).and(Some(scene.truth.frames[frame].world_from_camera));
+        let (limit_cm, limit_cost) = adjusted(&scene, recipe.noise_px, true_poses, true_camera);
+        let (_, cost) = adjusted(
+            &scene,
+            recipe.noise_px,
+            counted().map(|marker| (marker.id, marker.map_from_marker)).collect(),
+            found_camera,
+        );
         let [marker_regions, camera_regions] = regions(&scene, &solution);
         Self {
-            over_limit: score.markers.mean_cm / limit_cm(&scene, &solution, recipe.noise_px),
+            over_limit: score.markers.mean_cm / limit_cm,
+            extra_cost: cost - limit_cost,
             mapped: Tally { held: score.markers.count, of: scene.truth.markers.len() },
             resolved: real().map(|marker| marker.status == MarkerStatus::Resolved).collect(),
             silently_flipped: score.silently_flipped.len(),
@@ -95,25 +113,24 @@ impl Trial {
     }
 }
 
-fn limit_cm(scene: &Scene, solution: &Solution, noise_px: f64) -> f64 {
+/// The mean marker error in centimetres and the cost of least squares on the sound detections, from the given poses.
+fn adjusted(
+    scene: &Scene,
+    noise_px: f64,
+    mut markers: BTreeMap<MarkerId, Pose>,
+    camera: impl Fn(usize) -> Option<Pose>,
+) -> (f64, f64) {
     let truth = &scene.truth.markers;
-    let images = scene.frames.iter().zip(&scene.truth.frames).map(|(frame, true_frame)| {
+    let images = scene.frames.iter().zip(&scene.truth.frames).enumerate().filter_map(|(index, (frame, true_frame))| {
         let sound = frame.detections.iter().zip(&true_frame.detections).filter(|(_, truth)| truth.fault.is_none());
         let seen = sound.filter_map(|(seen, _)| {
             Some((seen.id, Sighting::new(&frame.camera, &seen.corners, truth[&seen.id].size).ok()?))
         });
-        (true_frame.world_from_camera, seen.collect())
+        Some((camera(index)?, seen.collect()))
     });
-    let mut adjusted: BTreeMap<_, _> = truth.iter().map(|(&id, marker)| (id, marker.world_from_marker)).collect();
-    limit::adjust(&mut adjusted, &images.collect::<Vec<_>>(), noise_px);
-    let counted = solution
-        .map()
-        .markers()
-        .iter()
-        .filter(|marker| marker.component == 0 && marker.status != MarkerStatus::Tentative);
-    let pairs: Vec<_> =
-        counted.filter_map(|marker| Some((truth.get(&marker.id)?.world_from_marker, adjusted[&marker.id]))).collect();
-    PoseErrors::of(&pairs, &align(&pairs, LEVER).unwrap_or_default()).mean_cm
+    let cost = limit::adjust(&mut markers, &images.collect::<Vec<_>>(), noise_px);
+    let pairs: Vec<_> = markers.iter().map(|(id, pose)| (truth[id].world_from_marker, *pose)).collect();
+    (PoseErrors::of(&pairs, &align(&pairs, LEVER).unwrap_or_default()).mean_cm, cost)
 }
 
 fn sure_choices(scene: &Scene, solution: &Solution) -> Tally {
