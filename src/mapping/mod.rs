@@ -2,6 +2,7 @@
 
 pub(crate) mod adjustment;
 mod assembly;
+mod continuity;
 mod estimate;
 pub(crate) mod input;
 pub(crate) mod limit;

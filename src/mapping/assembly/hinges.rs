@@ -111,7 +111,6 @@ impl Hinges<'_> {
                 let start =
                     current.markers.iter().zip(side).map(|(pose, &moves)| if moves { swing * pose } else { *pose });
                 let Some(other) = window.settle(start.collect()) else { continue };
-                let mut margin = other.cost - current.cost;
                 let still = usize::from(*alone == Some(0));
                 let relative_to_still =
                     |found: &Configuration, place: usize| found.markers[still].inv_mul(&found.markers[place]);
@@ -119,9 +118,10 @@ impl Hinges<'_> {
                     |&place: &usize| distinct(&relative_to_still(&current, place), &relative_to_still(&other, place));
                 let mut moved: Vec<usize> =
                     (0..window.sites.len()).filter(differs).map(|place| window.sites[place]).collect();
-                if moved.is_empty() || margin > 3.0 * SURE {
+                if moved.is_empty() || other.cost > current.cost + 3.0 * SURE {
                     continue;
                 }
+                let mut margin = window.margin(&current, &other);
                 if alone.is_none() && moved.contains(&pair[1]) {
                     margin += self.objection(&window, [parent, child], &current, &other);
                     moved.extend(subtree());

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::adjustment::block::Block;
 use crate::mapping::adjustment::{Bundle, Effort};
+use crate::mapping::continuity::{self, Stop};
 use crate::mapping::loss;
-use crate::mapping::resection::{KnownMarker, seats};
+use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
 use crate::mapping::scene::sites::Sites;
 use crate::mapping::scene::{Scene, noise, spread};
 
@@ -22,6 +23,8 @@ pub(super) struct Window<'a> {
     pub sites: Vec<usize>,
     /// Each view's weight, and its observations of these markers, each with the marker's place in `sites`.
     views: Vec<(f64, Vec<(usize, usize)>)>,
+    /// Their indices in the scene.
+    picked: Vec<usize>,
 }
 
 /// A local minimum of a window's cost.
@@ -61,7 +64,7 @@ impl<'a> Window<'a> {
             let seen = scene.views[view].observations.clone().filter_map(|seen| Some((seen, place(seen)?)));
             (scene.views[view].weight, seen.collect())
         };
-        Self { scene, views: picked.iter().map(view).collect(), sites: chosen }
+        Self { scene, views: picked.iter().map(view).collect(), picked: picked.into_iter().collect(), sites: chosen }
     }
 
     /// The minimum reached from these marker poses. The first marker stays where it is.
@@ -121,6 +124,25 @@ impl<'a> Window<'a> {
             reached = Some(Configuration { markers: markers.clone(), cameras, cost, covariance });
         }
         reached
+    }
+
+    /// How much more `b` costs than `a`: by the corners, and by how smoothly the camera moves.
+    pub fn margin(&self, a: &Configuration, b: &Configuration) -> f64 {
+        let seats = [a, b].map(|found| {
+            let seat = |((_, seen), camera): (&(f64, Vec<_>), &Pose)| {
+                settle(&self.known(seen, &found.markers), *camera, self.scene.noise_px)
+            };
+            self.views.iter().zip(&found.cameras).map(seat).collect::<Vec<Seat>>()
+        });
+        let chains = seats.each_ref().map(|seats| {
+            let stop =
+                |(seats, &view)| Stop { first_view: view, last_view: view, part: 0, on_one_detection: false, seats };
+            seats.chunks(1).zip(&self.picked).map(stop).collect::<Vec<Stop>>()
+        });
+        let [first, second] = chains.each_ref().map(|chain| continuity::usual_speeds(self.scene, chain));
+        let speeds = first.zip(second).map(|(first, second)| [first[0].min(second[0]) / 2.0, first[1].min(second[1])]);
+        let [rough_a, rough_b] = chains.each_ref().map(|chain| continuity::roughness(self.scene, chain, speeds));
+        b.cost + rough_b - a.cost - rough_a
     }
 
     /// The sites that have a detection whose pose is chosen differently in the two configurations.

@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::continuity::{self, Stop};
 use crate::geometry::pose::{Pose, angle_between};
 use crate::geometry::sighting::IMPOSSIBLE;
+use crate::mapping::continuity::{self, Stop};
 use crate::mapping::estimate::{Estimate, Seated};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, Seat, seats, settle};

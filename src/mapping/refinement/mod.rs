@@ -1,7 +1,6 @@
 //! From rough marker poses to the least-squares map, with outliers cast out and faulty markers found.
 
 pub(crate) mod cameras;
-mod continuity;
 mod copies;
 mod held;
 mod mirrors;

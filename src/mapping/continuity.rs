@@ -58,6 +58,11 @@ pub(super) fn choose(scene: &Scene, stops: &[Stop]) -> Vec<Option<(usize, f64)>>
     (0..stops.len()).map(|at| (!is_excursion(at)).then_some(chosen[at])).collect()
 }
 
+/// How little a chain of single seats looks like one motion at these speeds.
+pub(super) fn roughness(scene: &Scene, stops: &[Stop], speeds: Option<[f64; 2]>) -> f64 {
+    stops.windows(2).flat_map(|pair| step_costs(scene, &pair[0], &pair[1], speeds)).map(|cost| cost.min(JUMP)).sum()
+}
+
 /// The min-sum algorithm along the chain.
 fn best_path(stops: &[Stop], steps: &[Vec<f64>]) -> Vec<(usize, f64)> {
     let own = |stop: &Stop| stop.seats.iter().map(|seat| seat.cost - stop.seats[0].cost).collect::<Vec<f64>>();
@@ -96,7 +101,7 @@ fn interval(scene: &Scene, from: &Stop, to: &Stop) -> Option<f64> {
 }
 
 /// Metres and radians a second, each step measured between the plausible poses that make it shortest.
-fn usual_speeds(scene: &Scene, stops: &[Stop]) -> Option<[f64; 2]> {
+pub(super) fn usual_speeds(scene: &Scene, stops: &[Stop]) -> Option<[f64; 2]> {
     fn plausible<'a>(stop: &'a Stop) -> impl Iterator<Item = &'a Pose> {
         stop.seats.iter().filter(|seat| seat.cost < stop.seats[0].cost + PLAUSIBLE).map(|seat| &seat.map_from_camera)
     }
