@@ -1,7 +1,7 @@
 //! Which file the map lives in, and the thread that saves it there.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -26,7 +26,7 @@ struct Save {
 }
 
 /// What the saves so far have come to.
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Record {
     /// The engine's revision that the file holds.
     revision: u64,
@@ -71,13 +71,18 @@ impl Keeper {
         self.is_automatic() && !engine.map().markers.is_empty() && self.record().revision != engine.revision()
     }
 
-    /// Why the latest save failed, until one succeeds.
-    pub fn failure(&self) -> Option<String> {
-        self.record().failure
+    /// Says that the engine has evidence that the file lacks, though its map is the same.
+    pub fn fall_behind(&self) {
+        self.record().revision = u64::MAX;
     }
 
-    fn record(&self) -> Record {
-        self.record.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    /// Why the latest save failed, until one succeeds.
+    pub fn failure(&self) -> Option<String> {
+        self.record().failure.clone()
+    }
+
+    fn record(&self) -> MutexGuard<'_, Record> {
+        self.record.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn save_if_due(&mut self, engine: &Engine) {

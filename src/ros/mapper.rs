@@ -22,6 +22,8 @@ use crate::online::{Engine, Mode};
 
 /// Detections that have waited this long for their turn are shed: by then newer ones say more.
 const STALE: Duration = Duration::from_secs(1);
+/// Odometry brings out map to odom after this many seconds without it, as when a simulation outruns the ticks.
+const LONGEST_GAP: f64 = 0.1;
 /// On exit, the last solve gets this long before the map is left as it was saved.
 const LAST_SOLVE: Duration = Duration::from_secs(10);
 
@@ -93,6 +95,7 @@ impl Mapper {
                 self.intake.tf(&bytes);
                 if let Some(stamp) = self.intake.latest_odometry().filter(|&stamp| Some(stamp) != before) {
                     self.input_clock.observe(stamp, self.ros_now());
+                    self.correct_odometry(LONGEST_GAP);
                 }
             }
         }
@@ -121,14 +124,14 @@ impl Mapper {
         if let Some(stamp) = frame.stamp {
             self.input_clock.observe(stamp, self.ros_now());
         }
-        self.correct_odometry();
+        self.correct_odometry(0.0);
     }
 
     /// `overflow` counts the messages that the listener has had to drop since the last tick.
     pub fn tick(&mut self, overflow: u64) {
         self.vitals.shed += overflow;
         self.answer_frames(self.started.elapsed());
-        self.correct_odometry();
+        self.correct_odometry(0.0);
         self.solver.poll(&mut self.engine);
         self.show_changes();
         self.keeper.save_if_due(&self.engine);
@@ -187,6 +190,7 @@ impl Mapper {
         self.save_changes().await.ok();
         if tokio::time::timeout(LAST_SOLVE, self.solve_everything()).await.is_err() {
             tracing::warn!("the last solve takes too long, and is left to the next start");
+            self.keeper.fall_behind();
         }
         self.save_changes().await.map_err(|_| anyhow::anyhow!("the latest map is not saved"))
     }
@@ -225,9 +229,9 @@ impl Mapper {
         self.diagnostics.log_news(self.engine.map());
     }
 
-    fn correct_odometry(&mut self) {
+    fn correct_odometry(&mut self, gap: f64) {
         if let Some(map_from_odom) = self.engine.map_from_odom() {
-            self.outputs.map_to_odom(&map_from_odom, self.now());
+            self.outputs.map_to_odom(&map_from_odom, self.now(), gap);
         }
     }
 

@@ -19,7 +19,7 @@ use crate::online::Localisation;
 /// A reliable subscriber may fall this many frames behind and still get them all.
 const DEPTH: usize = 1000;
 /// Time to hear a latched /tf_static. Until then, a frame that seems to have no parent may well have one.
-const DISCOVERY: Duration = Duration::from_secs(1);
+const DISCOVERY: Duration = Duration::from_millis(500);
 
 /// Publishes, and logs a failure: one message lost is no reason to stop.
 pub(super) fn send<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, message: &T) {
@@ -68,9 +68,9 @@ impl Outputs {
         }
     }
 
-    /// Sends the correction, post-dated, unless the input's clock has stood still.
-    pub fn map_to_odom(&mut self, map_from_odom: &Pose, now: Stamp) {
-        let is_repeat = self.corrected.is_some_and(|last| (0.0..SAME_CLOCK).contains(&last.since(now)));
+    /// Sends the correction, post-dated, if the input's clock has gone on by more than `gap` seconds or has jumped back.
+    pub fn map_to_odom(&mut self, map_from_odom: &Pose, now: Stamp, gap: f64) {
+        let is_repeat = self.corrected.is_some_and(|last| (-gap..SAME_CLOCK).contains(&last.since(now)));
         if self.config.odom && !is_repeat {
             self.corrected = Some(now);
             let stamp = Stamp(now.0.saturating_add(Stamp::from_seconds(self.config.tolerance).0));
