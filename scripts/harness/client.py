@@ -23,6 +23,12 @@ LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 WINDOW = 20
 
 
+def diagnosed(array: Any, part: str) -> tuple[Any, dict[str, str]]:
+    """The node's status of `input`, `map` or `localization` in a DiagnosticArray, and its values."""
+    [status] = [status for status in array.status if status.name == f"marker_disambig: {part}"]
+    return status, {pair.key: pair.value for pair in status.values}
+
+
 class Inbox:
     """What has come on a topic. Messages are decoded only when asked for, so that listening is cheap."""
 

@@ -55,7 +55,9 @@ class Scene:
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         self.folder = folder
         self.size: float = yaml.safe_load((folder / "markers.yaml").read_text())["default_size"]
-        self.markers = {int(row["id"]): poses.from_row(row) for row in self.table("truth_markers.csv")}
+        # A robot may drive past a marker and never see it.
+        seen = {row["id"] for row in self.table("truth_observations.csv")}
+        self.markers = {int(r["id"]): poses.from_row(r) for r in self.table("truth_markers.csv") if r["id"] in seen}
         with Reader(folder / "bag") as bag:
             self.records = [Record(c.topic, _kind(c.msgtype), time * 1e-9, bytes(d)) for c, time, d in bag.messages()]
         self.frames = [record for record in self.records if record.is_frame]

@@ -4,7 +4,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from marker_disambig.msg import MarkerMap
 
-from harness.client import LATCHED, Client
+from harness.client import LATCHED, Client, diagnosed
 from harness.process import private_domain, start_node
 from harness.scene import Scene
 
@@ -44,13 +44,8 @@ class Ros:
         )
 
     def status(self, part, holds=lambda status, values: True):
-        """The status of `input`, `map` or `localization` with its values, once `holds`."""
-
-        def of(array):
-            [status] = [status for status in array.status if status.name == f"marker_disambig: {part}"]
-            return status, {pair.key: pair.value for pair in status.values}
-
-        return of(self.diagnostics.wait_for(lambda array: holds(*of(array))))
+        """A part's diagnostic status and values, once `holds`."""
+        return diagnosed(self.diagnostics.wait_for(lambda array: holds(*diagnosed(array, part))), part)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo
 
 from harness import poses
-from harness.client import LATCHED
+from harness.client import LATCHED, Client
 from harness.process import wait_for
 
 
@@ -80,9 +80,9 @@ def test_one_latched_camera_info_from_before_the_start_is_enough(ros, room):
 
 def test_a_topic_of_poses_is_refused_with_advice_until_a_detector_replaces_it(ros, room):
     node = ros.start(marker_size=room.size)
-    wrong = ros.client.node.create_publisher(PoseArray, "/detections", 1)
-    node.wait_for_log("/detections cannot be used: geometry_msgs/msg/PoseArray carries poses only")
-    ros.client.node.destroy_publisher(wrong)
+    with Client() as other:
+        other.node.create_publisher(PoseArray, "/detections", 1)
+        node.wait_for_log("/detections cannot be used: geometry_msgs/msg/PoseArray carries poses only")
     ros.client.play(room.records[:20])
     ros.status("input", lambda status, _: "cannot be used" not in status.message)
 

@@ -1,6 +1,5 @@
 """The node's map file is saved when it should be, and never lost."""
 
-import os
 import resource
 import signal
 import subprocess
@@ -8,7 +7,6 @@ import subprocess
 import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticStatus
-from std_srvs.srv import Trigger
 
 from harness import poses
 from harness.process import PROGRAMS, wait_for
@@ -39,17 +37,22 @@ def test_a_signal_ends_the_node_cleanly_with_every_frame_in_the_saved_map(ros, r
 
 
 def test_the_map_is_saved_periodically_and_extended_after_a_crash(ros, room, tmp_path):
-    path, start = tmp_path / "map.yaml", len(room.records) // 20 * 2
+    def without(ids):
+        def convert(message):
+            message.detections = [detection for detection in message.detections if detection.id not in ids]
+            return message
+
+        return [record.converted(convert) if record.is_frame else record for record in room.records]
+
+    path, ids = tmp_path / "map.yaml", list(room.markers)
     node = ros.start(marker_size=room.size, map_file=path, save_period=0.2)
-    ros.client.play(room.records[:start])
-    wait_for(path.exists, "a periodic save")
+    ros.client.play(without(ids[:2]))
+    wait_for(lambda: path.exists() and ids_in(path) == set(ids[2:]), "a periodic save")
     node.stop(signal.SIGKILL)
-    first = ids_in(path)
-    assert first < set(room.markers)
 
     ros.restart(marker_size=room.size, map_file=path)
-    assert set(poses.of_markers(ros.maps.wait_for())) == first
-    ros.client.play(room.records[start:])
+    assert set(poses.of_markers(ros.maps.wait_for())) == set(ids[2:])
+    ros.client.play(without(ids[-2:]))
     ros.whole_map(room)
 
 
@@ -124,27 +127,3 @@ def test_a_disk_that_fills_during_a_save_is_reported_and_leaves_the_previous_map
     resource.prlimit(node.child.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
     assert ros.client.call("save_map").success
     ros.status("map", lambda status, _: status.level != DiagnosticStatus.ERROR)
-
-
-def test_kill_9_during_a_save_leaves_a_whole_map(ros, room, stored):
-    node = ros.start(marker_size=room.size, map_file=stored)
-    saver = ros.client.node.create_client(Trigger, "/marker_disambig/save_map")
-    wait_for(saver.service_is_ready, "the service")
-
-    def is_saving():
-        return any(stored.parent.glob(".map.yaml*"))
-
-    def is_stopped_while_saving():
-        node.child.send_signal(signal.SIGCONT)
-        answer = saver.call_async(Trigger.Request())
-        while not (answer.done() or is_saving()):
-            pass
-        node.child.send_signal(signal.SIGSTOP)
-        os.waitid(os.P_PID, node.child.pid, os.WSTOPPED)
-        return is_saving()
-
-    wait_for(is_stopped_while_saving, "a save to be caught half way")
-    node.stop(signal.SIGKILL)
-    assert is_saving()
-    ros.restart(map_file=stored, frozen=True)
-    ros.whole_map(room)

@@ -56,13 +56,15 @@ def test_each_frame_gets_the_true_poses_under_its_own_stamp(ros, room):
     tf = ros.client.listen("/tf", TFMessage)
     ros.client.play(room.records)
     ros.whole_map(room)
+    # By its first report, the node has had the time to learn that the camera has no parent.
+    ros.diagnostics.wait_for()
     ros.client.play(room.records)
     world_from_map = poses.alignment(room.markers, poses.of_markers(ros.whole_map(room)))
 
     answers = ros.client.poses.messages
     assert [answer.header for answer in answers] == [frame.message.header for frame in room.frames] * 2
     choices = {}
-    for row in room.table("truth_choices.csv"):
+    for row in room.table("truth_observations.csv"):
         turn = [poses.from_parts([0] * 3, [float(row[f"{w}_q{a}"]) for a in "xyzw"]) for w in ("right", "wrong")]
         choices[int(row["frame"]), int(row["id"])] = turn
     right = {"resolved": [], "ambiguous": []}

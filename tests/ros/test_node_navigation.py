@@ -13,11 +13,12 @@ from harness.process import wait_for
 from harness.scene import Scene, seconds
 
 TOLERANCE = 0.5
+SITE = ("robot", "--marker-count", "12")
 
 
 @pytest.fixture(scope="module")
 def drive(tmp_path_factory):
-    return Scene(tmp_path_factory.mktemp("drive"), "robot")
+    return Scene(tmp_path_factory.mktemp("drive"), *SITE)
 
 
 def sent(tf, parent):
@@ -41,8 +42,8 @@ def test_a_robot_maps_and_then_localises_another_drive_on_the_frozen_map(ros, dr
     ros.whole_map(drive)
     assert node.stop() == 0
 
-    other = Scene(tmp_path / "other", "robot", "--visit", "1", "--laps", "1")
-    ros.restart(map_file=tmp_path / "map.yaml", frozen=True, use_sim_time=True, transform_tolerance=0.0)
+    other = Scene(tmp_path / "other", *SITE, "--visit", "1", "--laps", "1")
+    ros.restart(map_file=tmp_path / "map.yaml", frozen=True, use_sim_time=True)
     found = poses.of_markers(ros.whole_map(drive))
     world_from_map = poses.alignment(drive.markers, found)
     assert np.degrees(np.arccos(world_from_map[2, 2])) < 1, "the map is level"
@@ -50,17 +51,13 @@ def test_a_robot_maps_and_then_localises_another_drive_on_the_frozen_map(ros, dr
     located = ros.client.listen("/marker_localization", PoseWithCovarianceStamped)
     ros.client.play(other.records, speed=5, clock=True)
 
-    # A map made with odometry bends slightly over tens of metres, so truth is carried over by the marker in view.
-    views = [frame.message for frame in other.frames if frame.message.detections]
-    view_stamps = np.array([seconds(view.header.stamp) for view in views])
+    views = np.array([seconds(frame.message.header.stamp) for frame in other.frames if frame.message.detections])
     (corrected, corrections), (driven, odometry), truth = sent(tf, "map"), sent(tf, "odom"), true_bases(other)
     errors = []
     for stamp, odom_from_base in zip(driven, odometry, strict=True):
-        latest, view = np.searchsorted(corrected, stamp, "right") - 1, np.argmin(abs(view_stamps - stamp))
-        if latest >= 0 and abs(view_stamps[view] - stamp) < 0.1:
-            id = views[view].detections[0].id
-            expected = found[id] @ np.linalg.inv(other.markers[id]) @ truth[round(stamp, 3)]
-            errors.append(poses.error(expected, corrections[latest] @ odom_from_base))
+        latest = np.searchsorted(corrected, stamp, "right") - 1
+        if latest >= 0 and min(abs(views - stamp)) < 0.1:
+            errors.append(poses.error(truth[round(stamp, 3)], world_from_map @ corrections[latest] @ odom_from_base))
     assert len(errors) > 3 * len(views)
     assert np.median(errors, axis=0)[0] < 0.05 and np.max(errors, axis=0)[1] < 10
 
