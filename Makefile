@@ -4,7 +4,7 @@ ROS := scripts/ros-env
 # cargo with what the `ros` feature needs; `make build` writes it.
 ROS_CARGO := $(ROS) build/marker_disambig/cargo
 
-.PHONY: build demo test lint test-rust test-programs bench test-tools
+.PHONY: build demo test lint test-rust test-programs bench
 .NOTPARALLEL:
 
 build:
@@ -17,9 +17,6 @@ demo: build
 
 test: lint test-rust test-programs
 
-test-tools:
-	scripts/setup --tests
-
 lint: build
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
@@ -31,8 +28,10 @@ lint: build
 test-rust: build
 	$(ROS_CARGO) test --locked --features ros
 
-test-programs: test-tools build
+test-programs: build
+	scripts/setup --tests
 	MARKER_DISAMBIG=$(CURDIR)/install/marker_disambig/bin/marker_disambig $(ROS) pytest
 
 bench: build
+	scripts/setup --bench
 	$(ROS) benches/run
