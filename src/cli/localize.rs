@@ -23,6 +23,8 @@ Examples:
 
 The map gives its markers' sizes. --size and --markers serve for the ids and layouts that have none.";
 
+const FILES: [&str; 4] = ["observations.csv", "cameras.csv", "localization.csv", "markers.csv"];
+
 /// Localise each frame in a finished map, as the node does live
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -52,6 +54,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let usable = map.markers.iter().any(|marker| marker.status == MarkerStatus::Resolved);
     ensure!(usable, "{} has no resolved marker to localise by", arguments.map.display());
     output::check_folder(&arguments.out)?;
+    for input in [&arguments.input.path, &arguments.map] {
+        output::check_spared(input, &arguments.out, &FILES)?;
+    }
     let recording = arguments.input.read()?;
     let mut ids = recording.frames.iter().flat_map(|frame| &frame.detections).map(|detection| detection.id);
     ensure!(ids.any(|id| map.marker(id).is_some()), "none of the detected markers is in {}", arguments.map.display());
@@ -70,13 +75,14 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         frames.push(processed.result);
     }
     let map = engine.map();
+    let [observations, cameras, localization, markers] = FILES;
     output::write_folder(
         &arguments.out,
         &[
-            ("observations.csv", &|out| results::write_observations(out, &recording, &frames)),
-            ("cameras.csv", &|out| results::write_cameras(out, &recording, &frames)),
-            ("localization.csv", &|out| write_localization(out, &recording, &published)),
-            ("markers.csv", &|out| results::write_markers(out, map)),
+            (observations, &|out| results::write_observations(out, &recording, &frames)),
+            (cameras, &|out| results::write_cameras(out, &recording, &frames)),
+            (localization, &|out| write_localization(out, &recording, &published)),
+            (markers, &|out| results::write_markers(out, map)),
         ],
     )?;
     if frames.iter().all(|frame| frame.camera.is_none()) {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::input::{InputArguments, SizeArguments};
 use super::pins::{self, PinArguments};
@@ -17,8 +17,10 @@ const EXAMPLES: &str = "\
 Examples:
   marker_disambig map my_bag --size 0.16 --out result
   marker_disambig map detections.csv --camera camera.yaml --markers markers.yaml --out result
-  marker_disambig map my_bag --size 0.1651 --pins field.json --out result";
+  marker_disambig map my_bag --size 0.1651 --pins field.json --out result
+  marker_disambig map second_bag --size 0.16 --extend result/map.yaml --out extended";
 
+const FILES: [&str; 5] = ["map.yaml", "observations.csv", "cameras.csv", "markers.csv", "report.html"];
 /// The threshold of the paper's M3.
 const DEFAULT_RATIO: f64 = 0.6;
 
@@ -37,6 +39,9 @@ pub(super) struct Arguments {
     /// For ratio-test: keep detections whose lower error is under this share of the higher [default: 0.6]
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     ratio: Option<f64>,
+    /// A map.yaml to add this input to. The result keeps its frame and its markers' sizes
+    #[arg(long, value_name = "FILE", conflicts_with = "method")]
+    extend: Option<PathBuf>,
     #[command(flatten)]
     input: InputArguments,
     #[command(flatten)]
@@ -63,22 +68,37 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
     let settings = Settings { method: arguments.method()?, pins, ..Settings::new(sizes) };
     output::check_folder(&arguments.out)?;
+    for input in [Some(&arguments.input.path), arguments.pins.pins.as_ref()].into_iter().flatten() {
+        output::check_spared(input, &arguments.out, &FILES)?;
+    }
+    let stored = arguments.extend.as_deref().map(map_file::load).transpose();
+    let stored = stored.context("--extend takes this program's map.yaml; for other systems' maps use --pins")?;
     let recording = arguments.input.read()?;
     recording.check_lenses(&settings.sizes);
-    let solution = mapping::solve_with_progress(&recording.frames, &settings, &|stage| tracing::info!("{stage}"));
+    let (solution, extended) = match stored {
+        Some(stored) => {
+            tracing::info!("solving with the {} keyframes of the earlier map", stored.keyframes.len());
+            let (solution, extended) = stored.extended(&recording.frames, &settings);
+            (solution, Some(extended))
+        }
+        None => (mapping::solve_with_progress(&recording.frames, &settings, &|stage| tracing::info!("{stage}")), None),
+    };
+    let snapshot =
+        || extended.clone().unwrap_or_else(|| Snapshot::of_solution(&recording.frames, &settings, &solution));
     ensure!(!solution.map.markers.is_empty(), "no marker could be mapped. {}", summary::detections(&solution.frames));
     pins::warn_of_unused(&settings.pins, &solution.map);
     tracing::info!("writing the results");
     let report =
         Report { input: &arguments.input.path, method: settings.method, recording: &recording, solution: &solution };
+    let [map, observations, cameras, markers, page] = FILES;
     output::write_folder(
         &arguments.out,
         &[
-            ("map.yaml", &|out| map_file::write(out, &Snapshot::of_solution(&recording.frames, &settings, &solution))),
-            ("observations.csv", &|out| results::write_observations(out, &recording, &solution.frames)),
-            ("cameras.csv", &|out| results::write_cameras(out, &recording, &solution.frames)),
-            ("markers.csv", &|out| results::write_markers(out, &solution.map)),
-            ("report.html", &|out| report.write(out)),
+            (map, &|out| map_file::write(out, &snapshot())),
+            (observations, &|out| results::write_observations(out, &recording, &solution.frames)),
+            (cameras, &|out| results::write_cameras(out, &recording, &solution.frames)),
+            (markers, &|out| results::write_markers(out, &solution.map)),
+            (page, &|out| report.write(out)),
         ],
     )?;
     console::print(&format!("{}Results are in {}\n", summary::of_solution(&solution), arguments.out.display()))

@@ -18,7 +18,7 @@ pub(super) struct PinArguments {
     /// Surveyed poses: a CSV with id,x,y,z,qx,qy,qz,qw, or a map in any format that `export` knows.
     /// Markers that are not where it says are named
     #[arg(long, value_name = "FILE", conflicts_with = "anchor", help_heading = HEADING)]
-    pins: Option<PathBuf>,
+    pub pins: Option<PathBuf>,
     /// The standard deviations of those poses [default: the file's, else 0.01 1]
     #[arg(long, num_args = 2, value_names = ["METRES", "DEGREES"], action = clap::ArgAction::Set)]
     #[arg(requires = "pins", allow_negative_numbers = true, help_heading = HEADING)]

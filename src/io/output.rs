@@ -20,6 +20,14 @@ pub(crate) fn check_folder(folder: &Path) -> Result<()> {
     temporary_in(nearest).map(drop).with_context(|| format!("cannot write to {}", folder.display()))
 }
 
+/// Fails if writing files with these names to `folder` would replace an input.
+pub(crate) fn check_spared(input: &Path, folder: &Path, names: &[&str]) -> Result<()> {
+    let Ok(file) = input.canonicalize() else { return Ok(()) };
+    let replaced = names.iter().any(|name| folder.join(name).canonicalize().is_ok_and(|output| output == file));
+    ensure!(!replaced, "the results would replace the input {}: choose another folder with --out", input.display());
+    Ok(())
+}
+
 /// Writes the files side by side under temporary names, and puts them in place only once all are whole.
 pub(crate) fn write_folder(folder: &Path, files: &[Output]) -> Result<()> {
     fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;

@@ -42,6 +42,9 @@ pub(crate) fn parse(text: &str) -> Result<Value> {
 pub(super) fn standard_form(text: &str) -> Result<String> {
     let mut mended = String::with_capacity(text.len());
     let mut brackets = Vec::new();
+    // Among lines indented with spaces, a tab is meant as one level.
+    let mut indents = text.lines().map(|line| line.len() - line.trim_start_matches(' ').len());
+    let tab_width = indents.find(|indent| (2..=8).contains(indent)).unwrap_or(4);
     for line in text.lines().map(|line| if line.trim_start().starts_with("%YAML") { "" } else { line }) {
         let start = mended.len();
         let (mut quote, mut at_key, mut previous) = (None, brackets.last() != Some(&'['), ' ');
@@ -60,7 +63,7 @@ pub(super) fn standard_form(text: &str) -> Result<String> {
                 }
                 (None, '\t') => {
                     mended.pop();
-                    mended.push_str(&" ".repeat(4 - (mended.len() - start) % 4));
+                    mended.push_str(&" ".repeat(tab_width - (mended.len() - start) % tab_width));
                 }
                 (None, '[' | '{') => {
                     brackets.push(letter);
@@ -88,6 +91,8 @@ fn plain_letter(letter: char) -> char {
         '“' | '”' => '"',
         '‘' | '’' => '\'',
         '−' | '–' => '-',
+        // What is left of a comment or a name in a code page other than Latin-1.
+        '\u{80}'..='\u{9f}' => char::REPLACEMENT_CHARACTER,
         other => other,
     }
 }
@@ -156,6 +161,7 @@ mod tests {
         let typed = "m:\n\trows:1 # it's one\nlist:\n\u{a0} - {id:\t7, at: [−1.0, 0.5], name: “a:b # c”}\n---\n";
         assert_eq!(parse(opencv).unwrap(), standard);
         assert_eq!(parse(typed).unwrap(), standard);
+        assert_eq!(parse("a:\n  b: \u{83}\n\tc: 2").unwrap()["a"]["c"], 2);
     }
 
     #[test]

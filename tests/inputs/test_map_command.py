@@ -87,6 +87,25 @@ def test_a_missing_or_impossible_size_is_refused(run_csv, sizes):
     assert "--size" in run.refusal() and not run.out.exists()
 
 
+def test_an_input_is_never_replaced_by_the_results(run_map, camera, tmp_path):
+    path = tmp_path / "observations.csv"
+    path.write_text(CLEAN)
+    assert "would replace the input" in run_map(path, "--camera", camera, out=tmp_path).refusal()
+    assert path.read_text() == CLEAN
+
+
+def test_an_extended_map_gains_markers_and_keeps_its_frame(run_csv):
+    def showing(ids):
+        return csv_text(views(markers={key: small_room.MARKERS[key] for key in ids}))
+
+    first = run_csv(showing(range(10, 15)))
+    second = run_csv(showing(range(13, 18)), "--extend", first.out / "map.yaml")
+    assert second.is_true() and len(second.table("observations")) == showing(range(13, 18)).count("\n") - 1
+    assert all(abs(second.markers()[key] - pose).max() < 0.005 for key, pose in first.markers().items())
+    assert run_csv(showing([13, 14]), "--extend", second.out / "map.yaml", out=second.out).is_true()
+    assert "--pins" in run_csv(CLEAN, "--extend", first.out / "markers.csv").refusal()
+
+
 def test_an_error_names_file_line_and_cause(run_csv):
     assert 'detections.csv: line 2: id: "ten" is not a number' in run_csv(CLEAN.replace(",10,", ",ten,", 1)).refusal()
 

@@ -1,5 +1,6 @@
 //! One re-solve, packed so that it can run on another thread.
 
+mod extension;
 mod frame;
 mod given;
 mod splice;
@@ -93,7 +94,7 @@ impl SolveJob {
             }
         }
         let frames: Vec<_> = self.keyframes.iter().map(|frame| Frame::clone(frame)).collect();
-        let mut solution = solver(&frames, &self.settings, &self.start(afresh));
+        let mut solution = solver(&frames, &self.settings, &start_from(&self.previous, afresh));
         frame::hold(&mut solution, &self.previous, self.inherited);
         given::restore(&mut solution.map, &self.given);
         let latest =
@@ -102,19 +103,19 @@ impl SolveJob {
             });
         Solved { map: solution.map, is_full: true, work: work + frames.len(), latest }
     }
+}
 
-    /// The map for a full solve to start from. To start `afresh` it is sure of nothing, and only names the anchor.
-    fn start(&self, afresh: bool) -> Map {
-        let mut start = Map::clone(&self.previous);
-        if !start.markers.iter().any(|marker| marker.component == 0 && is_resolved(marker)) {
-            // The anchor may be a phantom, or a marker that is never seen again.
-            return Map::default();
-        }
-        if afresh {
-            start.markers.iter_mut().for_each(|marker| marker.status = MarkerStatus::Ambiguous);
-        }
-        start
+/// The map for a full solve to start from. To start `afresh` it is sure of nothing, and only names the anchor.
+fn start_from(previous: &Map, afresh: bool) -> Map {
+    let mut start = previous.clone();
+    if !start.markers.iter().any(|marker| marker.component == 0 && is_resolved(marker)) {
+        // The anchor may be a phantom, or a marker that is never seen again.
+        return Map::default();
     }
+    if afresh {
+        start.markers.iter_mut().for_each(|marker| marker.status = MarkerStatus::Ambiguous);
+    }
+    start
 }
 
 fn is_finite(marker: &Marker) -> bool {

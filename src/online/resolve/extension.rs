@@ -1,0 +1,30 @@
+//! Extends a stored map by a whole recording in one solve.
+
+use super::{frame, given, start_from};
+use crate::mapping;
+use crate::mapping::input::{Frame, Settings};
+use crate::mapping::solution::Solution;
+use crate::online::Snapshot;
+use crate::online::timeline::Timeline;
+
+impl Snapshot {
+    /// Solves `frames` together with the stored evidence, in the stored map's frame. Returns the solution for those
+    /// frames alone, and what to store next.
+    pub fn extended(&self, frames: &[Frame], settings: &Settings) -> (Solution, Self) {
+        let mut settings = settings.clone();
+        let given = given::inherit(&mut settings, self);
+        let mut timeline = Timeline::after(&self.keyframes);
+        let mut all: Vec<_> = self.keyframes.iter().map(|frame| Frame::clone(frame)).collect();
+        all.extend(frames.iter().cloned().map(|mut frame| {
+            timeline.place(&mut frame);
+            frame
+        }));
+        // The new frames may close a loop, so the old poses are no place to start from.
+        let mut solution = mapping::solve_from(&all, &settings, &start_from(&self.map, true));
+        frame::hold(&mut solution, &self.map, true);
+        given::restore(&mut solution.map, &given);
+        let snapshot = Self::of_solution(&all, &settings, &solution);
+        solution.frames.drain(..self.keyframes.len());
+        (solution, snapshot)
+    }
+}
