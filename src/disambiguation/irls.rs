@@ -35,6 +35,9 @@ pub(super) fn average(graph: &Multigraph) -> Vec<UnitQuaternion<f64>> {
                 }
             }
         }
+        if laplacian.0.is_empty() {
+            break;
+        }
         let start = vec![0.0; pull.len()];
         let run = Executor::new(laplacian, ConjugateGradient::<_, f64>::new(pull))
             .configure(|state| state.param(start).max_iters(LINEAR_STEPS).target_cost(1e-9));

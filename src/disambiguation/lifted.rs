@@ -32,7 +32,9 @@ pub(crate) fn select(graph: &Multigraph, iterations: u64) -> Selection {
     let start = objective.start();
     let solver = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY);
     let run = Executor::new(&objective, solver).configure(|state| state.param(start.clone()).max_iters(iterations));
-    if let Err(error) = run.timer(false).run() {
+    if !start.is_empty()
+        && let Err(error) = run.timer(false).run()
+    {
         tracing::debug!("the lifted averaging stopped early: {error}");
     }
     let best = objective.memory.take().best.map_or(start, |(_, parameters)| parameters);

@@ -118,6 +118,13 @@ impl Estimate {
         (0..self.sites.len()).map(|site| self.used_of(site).nth(1).is_some()).collect()
     }
 
+    /// Gives some observations of one site, in order, a site of their own at this pose.
+    pub fn split_off(&mut self, observations: Vec<usize>, map_from_marker: Pose) {
+        self.doubts.push(self.doubts[self.sites.of[observations[0]]]);
+        self.markers.push(map_from_marker);
+        self.sites.split_off(observations);
+    }
+
     /// For each view, whether odometry ties it to another.
     pub fn tied(&self) -> Vec<bool> {
         let mut tied = vec![false; self.cameras.len()];

@@ -15,6 +15,8 @@ mod refinement;
 pub(crate) mod resection;
 mod scene;
 pub(crate) mod solution;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 use self::estimate::Estimate;

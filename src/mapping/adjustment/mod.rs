@@ -25,6 +25,8 @@ pub(crate) struct Bundle<'a> {
     pub ties: Vec<Tie>,
     /// Nodes that stay where they are. Each connected part without one holds its best-measured node.
     pub held: Vec<usize>,
+    /// Whether ties count in full however badly they fit, rather than robustly.
+    pub trusts_ties: bool,
     images: Vec<Image>,
     terms: Vec<Term<'a>>,
     /// One over the squared corner noise.
@@ -96,7 +98,15 @@ impl Tie {
 impl<'a> Bundle<'a> {
     pub fn new(poses: Vec<Pose>, noise_px: f64) -> Self {
         let precision = 1.0 / (noise_px * noise_px);
-        Self { poses, ties: Vec::new(), held: Vec::new(), images: Vec::new(), terms: Vec::new(), precision }
+        Self {
+            poses,
+            ties: Vec::new(),
+            held: Vec::new(),
+            trusts_ties: false,
+            images: Vec::new(),
+            terms: Vec::new(),
+            precision,
+        }
     }
 
     /// Adds a camera and its detections of marker nodes, and returns the camera's node.

@@ -93,7 +93,11 @@ impl NormalEquations {
         }
         for tie in &bundle.ties {
             let mut quadratic = tie.linearise(&bundle.poses);
-            total.weigh(&mut quadratic, 1.0, 1.0);
+            if bundle.trusts_ties {
+                total.cost += quadratic.error;
+            } else {
+                total.weigh(&mut quadratic, 1.0, 1.0);
+            }
             total.join(pattern, tie.nodes.map(|node| roles[node]), &quadratic);
         }
         for unknown in 0..pattern.size() {
@@ -115,7 +119,8 @@ impl NormalEquations {
             [only] => part_cost(only),
             parts => parts.par_iter().map(part_cost).collect::<Vec<_>>().iter().sum(),
         };
-        images + bundle.ties.iter().map(|tie| loss::robust(tie.cost(&bundle.poses))).sum::<f64>()
+        let ties = bundle.ties.iter().map(|tie| tie.cost(&bundle.poses));
+        images + ties.map(|cost| if bundle.trusts_ties { cost } else { loss::robust(cost) }).sum::<f64>()
     }
 
     /// Finds every node's Gauss-Newton step, and returns the fall in cost that it promises.

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::held::{cost, fit, in_company};
 use crate::geometry::pose::{Pose, angle_between, distance_between};
-use crate::mapping::estimate::{Doubt, Estimate};
+use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
 use crate::mapping::scene::sites::nearest;
 use crate::mapping::scene::{Scene, spread};
@@ -47,9 +47,7 @@ pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
         if old.len() - explained < FEWEST_VIEWS && agreeing.len() > old.len() - explained {
             estimate.markers[*site] = *pose;
         } else {
-            estimate.sites.split_off(with_tracks(scene, estimate, *site, agreeing));
-            estimate.markers.push(*pose);
-            estimate.doubts.push(Doubt::NONE);
+            estimate.split_off(with_tracks(scene, estimate, *site, agreeing), *pose);
         }
     }
     found.len()

@@ -32,7 +32,7 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
     for _ in 0..MOST_ROUNDS {
         adjust(scene, estimate);
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
-        let cut = slips::cut(scene, estimate);
+        let cut = slips::review(scene, estimate);
         let reseated = cameras::seat_all(scene, estimate, 1.0);
         let refitted = copies::reunite(scene, estimate)
             + copies::refit_markers(scene, estimate)

@@ -1,13 +1,24 @@
 //! Decides between which views odometry is believed.
 
+use std::collections::BTreeMap;
+
+use crate::geometry::pose::{Pose, carry_covariance};
+use crate::mapping::adjustment::{Effort, Tie, block};
 use crate::mapping::estimate::Estimate;
-use crate::mapping::loss;
 use crate::mapping::scene::Scene;
 
-/// A marker is taken to have moved only if the odometry past it fits this well, as a cost with six degrees of freedom.
-const CONSISTENT: f64 = 20.0;
-/// And only if it alone was in view for no more than this many metres.
+/// A tie is contradicted from this cost, with six degrees of freedom.
+const CONTRADICTED: f64 = 30.0;
+/// From this cost a tie is cut with no further thought.
+const ABSURD: f64 = 5000.0;
+/// A marker can be blamed only if it alone was in view for no more than this many metres.
 const LONGEST_DISPLACED: f64 = 12.0;
+/// Slips are cut one at a time, each after an adjustment. Past this many, all strained ties go at once.
+const MOST_SLIPS: usize = 24;
+/// A tie that is checked by less than this share of its own strength cannot be blamed. Of the ties along one stretch
+/// this also prefers the long ones, where a slip has more room.
+const LEAST_REDUNDANCY: f64 = 1e-3;
+const EFFORT: Effort = Effort { steps: 20, settled: 0.01 };
 
 /// Ties each view to the one before it in its run.
 pub(super) fn tie_views(scene: &Scene, estimate: &mut Estimate) {
@@ -23,46 +34,92 @@ pub(super) fn tie_views(scene: &Scene, estimate: &mut Estimate) {
     }
 }
 
-/// Cuts the ties that the markers contradict, and returns how many there were.
-///
-/// Two such ties close together, with odometry that fits from before the first to after the second, blame the markers
-/// between them instead. Those cameras go where odometry puts them, which leaves their detections as outliers.
-pub(super) fn cut(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let cost = |estimate: &Estimate, [a, b]: [usize; 2]| {
-        let tie = scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, [0, 1])?;
-        Some(tie.cost(&[estimate.cameras[a]?.map_from_camera, estimate.cameras[b]?.map_from_camera]))
-    };
-    let is_broken =
-        |&motion: &usize| cost(estimate, estimate.motions[motion]).is_none_or(|cost| cost > loss::OUTLIER / 2.0);
-    let broken: Vec<usize> = (0..estimate.motions.len()).filter(is_broken).collect();
-    let (mut slipped, mut pending) = (Vec::new(), &broken[..]);
-    while let [first, rest @ ..] = pending {
-        let before = estimate.motions[*first][0];
-        let bridges = |&second: &usize| {
-            let after = estimate.motions[second][1];
-            let driven = |view: usize| scene.views[view].odometry.map_or(0.0, |reading| reading.odometry.driven);
-            let inner = [estimate.motions[*first][1], estimate.motions[second][0]];
-            (driven(inner[1]) - driven(inner[0])).abs() < LONGEST_DISPLACED
-                && cost(estimate, [before, after]).is_some_and(|cost| cost < CONSISTENT)
-        };
-        if let Some(&second) = rest.first().filter(|second| bridges(second)) {
-            follow_odometry(scene, estimate, *first..second);
-            pending = &rest[1..];
-        } else {
-            slipped.push(estimate.motions[*first]);
-            pending = rest;
-        }
+/// Resolves every quarrel between odometry and markers, and returns how many there were.
+pub(super) fn review(scene: &Scene, estimate: &mut Estimate) -> usize {
+    let before = estimate.motions.len();
+    if before == 0 {
+        return 0;
     }
-    estimate.motions.retain(|motion| !slipped.contains(motion));
-    broken.len()
+    let displaced = blame_markers(scene, estimate);
+    cut_above(scene, estimate, ABSURD);
+    if (0..MOST_SLIPS).all(|_| cut_worst(scene, estimate).is_some()) {
+        super::adjust(scene, estimate);
+        cut_above(scene, estimate, CONTRADICTED);
+    }
+    displaced + before - estimate.motions.len()
 }
 
-/// Moves the later camera of each of these ties to where odometry puts it.
-fn follow_odometry(scene: &Scene, estimate: &mut Estimate, motions: std::ops::Range<usize>) {
-    for &[a, b] in &estimate.motions[motions] {
-        let motion = scene.views[a].odometry.zip(scene.views[b].odometry).and_then(|(a, b)| a.motion_to(&b));
-        if let (Some((motion, _)), Some(from), Some(to)) = (motion, estimate.cameras[a], &mut estimate.cameras[b]) {
-            to.map_from_camera = from.map_from_camera * motion;
+fn tie(scene: &Scene, [a, b]: [usize; 2], nodes: [usize; 2]) -> Option<Tie> {
+    scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, nodes)
+}
+
+fn cost(scene: &Scene, estimate: &Estimate, views: [usize; 2]) -> f64 {
+    let [a, b] = views.map(|view| estimate.cameras[view].map(|camera| camera.map_from_camera));
+    tie(scene, views, [0, 1]).zip(a.zip(b)).map_or(f64::INFINITY, |(tie, poses)| tie.cost(&<[Pose; 2]>::from(poses)))
+}
+
+fn cut_above(scene: &Scene, estimate: &mut Estimate, limit: f64) {
+    estimate.motions =
+        estimate.motions.iter().copied().filter(|&motion| cost(scene, estimate, motion) < limit).collect();
+}
+
+/// Adjusts with every tie believed, and cuts the one without which the cost would fall most (Baarda's data snooping).
+///
+/// A robust loss would only side with whichever of two passes it started nearer to. This hears every loop at once.
+fn cut_worst(scene: &Scene, estimate: &mut Estimate) -> Option<()> {
+    let (mut bundle, nodes) = estimate.bundle(scene);
+    bundle.trusts_ties = true;
+    bundle.adjust(EFFORT);
+    estimate.adopt(&bundle.poses, &nodes);
+    let covariances = bundle.covariances()?;
+    let saving = |&[a, b]: &[usize; 2]| {
+        let tie = tie(scene, [a, b], [nodes[a]?, nodes[b]?])?;
+        let fitted =
+            carry_covariance(&bundle.poses[tie.nodes[1]].inverse(), &covariances.relative(tie.nodes[0], tie.nodes[1]));
+        let pull = tie.information * tie.residual(&bundle.poses);
+        let spread = tie.information * (1.0 + LEAST_REDUNDANCY) - tie.information * fitted * tie.information;
+        Some(block::solve(&spread, &pull)?.dot(&pull))
+    };
+    let savings = estimate.motions.iter().map(|motion| saving(motion).unwrap_or(0.0)).enumerate();
+    let (worst, _) = savings.filter(|(_, saving)| *saving > CONTRADICTED).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    estimate.motions.remove(worst);
+    Some(())
+}
+
+/// Two contradicted ties close together, with odometry that fits from before the first to after the second, blame the
+/// markers between them instead: those have moved, or were misread. Returns how often that was so.
+fn blame_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
+    let is_broken = |&motion: &usize| cost(scene, estimate, estimate.motions[motion]) > CONTRADICTED;
+    let broken: Vec<usize> = (0..estimate.motions.len()).filter(is_broken).collect();
+    let driven = |view: usize| scene.views[view].odometry.map_or(0.0, |reading| reading.odometry.driven);
+    let (mut blamed, mut pending) = (0, &broken[..]);
+    while let [first, second, ..] = *pending {
+        let ([before, from], [to, after]) = (estimate.motions[first], estimate.motions[second]);
+        let bridged = (driven(to) - driven(from)).abs() < LONGEST_DISPLACED
+            && cost(scene, estimate, [before, after]) < CONTRADICTED;
+        if bridged {
+            let views: Vec<usize> = estimate.motions[first..second].iter().map(|motion| motion[1]).collect();
+            blamed += usize::from(displace(scene, estimate, before, &views).is_some());
+        }
+        pending = &pending[1 + usize::from(bridged)..];
+    }
+    blamed
+}
+
+/// Moves these views to where odometry puts them from the view before, with new sites for what they saw.
+fn displace(scene: &Scene, estimate: &mut Estimate, before: usize, views: &[usize]) -> Option<()> {
+    let expected =
+        estimate.cameras[before]?.map_from_camera * tie(scene, [before, views[0]], [0, 1])?.first_from_second;
+    let correction = expected * estimate.cameras[views[0]]?.map_from_camera.inverse();
+    let mut by_site: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for &view in views {
+        estimate.used_in(scene, view).for_each(|seen| by_site.entry(estimate.sites.of[seen]).or_default().push(seen));
+        if let Some(camera) = &mut estimate.cameras[view] {
+            camera.map_from_camera = correction * camera.map_from_camera;
         }
     }
+    for (site, observations) in by_site {
+        estimate.split_off(observations, correction * estimate.markers[site]);
+    }
+    Some(())
 }
