@@ -23,21 +23,16 @@ const INDICATOR_START: f64 = 1.0;
 /// Rounds off the norm's kink at zero, over about a degree.
 const SMOOTHING: f64 = 0.02;
 /// Rotations are this much stiffer than indicators, for each edge that they have. Scaling them evens out the steps.
-const ROTATION_STIFFNESS: f64 = 100.0;
+const ROTATION_STIFFNESS: f64 = 10.0;
+const SETTLING_ITERATIONS: u64 = 60;
 const HISTORY: usize = 6;
 
 /// Solves the lifted problem from the spanning forest, then takes each frame's heaviest consistent clique.
 pub(crate) fn select(graph: &Multigraph, iterations: u64) -> Selection {
-    let objective = Objective::new(graph);
-    let start = objective.start();
-    let solver = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY);
-    let run = Executor::new(&objective, solver).configure(|state| state.param(start.clone()).max_iters(iterations));
-    if !start.is_empty()
-        && let Err(error) = run.timer(false).run()
-    {
-        tracing::debug!("the lifted averaging stopped early: {error}");
-    }
-    let best = objective.memory.take().best.map_or(start, |(_, parameters)| parameters);
+    // The cost is linear in each weight, so free indicators would at once side with whatever the forest got wrong.
+    // The rotations therefore settle first, under the soft starting weights.
+    let settled = Objective::new(graph, false).minimise(start(graph), (iterations / 2).min(SETTLING_ITERATIONS));
+    let best = Objective::new(graph, true).minimise(settled, iterations / 2);
     let shares: Vec<[f64; 2]> = best[4 * graph.marker_count()..].iter().map(|&s| shares(s)).collect();
     let mut choices = Vec::with_capacity(shares.len());
     for frame in graph.frames() {
@@ -47,6 +42,21 @@ pub(crate) fn select(graph: &Multigraph, iterations: u64) -> Selection {
     let weights = shares.iter().zip(&choices).map(|(shares, &choice)| shares[choice]).collect();
     let rotations = (0..graph.marker_count()).map(|marker| UnitQuaternion::new_normalize(raw(&best, marker))).collect();
     Selection { choices, weights, rotations }
+}
+
+/// The spanning forest's rotations, and indicators on the side of the lower error.
+fn start(graph: &Multigraph) -> Vec<f64> {
+    let mut degrees = vec![1.0; graph.marker_count()];
+    for frame in graph.frames() {
+        for detection in &graph.detections()[frame.clone()] {
+            degrees[detection.marker] += (frame.len() - 1) as f64;
+        }
+    }
+    let scaled = |(rotation, degree): (UnitQuaternion<f64>, f64)| -> [f64; 4] {
+        (rotation.coords * (degree * ROTATION_STIFFNESS).sqrt()).into()
+    };
+    let rotations = graph.chained_rotations().into_iter().zip(degrees).flat_map(scaled);
+    rotations.chain(graph.detections().iter().map(|_| -INDICATOR_START)).collect()
 }
 
 /// The weights on the first and the second pose.
@@ -62,6 +72,7 @@ fn raw(parameters: &[f64], marker: usize) -> Quaternion<f64> {
 /// The parameters are a quaternion of any length for each marker, then the indicators.
 struct Objective<'a> {
     graph: &'a Multigraph,
+    frees_indicators: bool,
     memory: RefCell<Memory>,
 }
 
@@ -84,22 +95,19 @@ struct Term {
 }
 
 impl<'a> Objective<'a> {
-    fn new(graph: &'a Multigraph) -> Self {
-        Self { graph, memory: RefCell::default() }
+    fn new(graph: &'a Multigraph, frees_indicators: bool) -> Self {
+        Self { graph, frees_indicators, memory: RefCell::default() }
     }
 
-    fn start(&self) -> Vec<f64> {
-        let mut degrees = vec![1.0; self.graph.marker_count()];
-        for frame in self.graph.frames() {
-            for detection in &self.graph.detections()[frame.clone()] {
-                degrees[detection.marker] += (frame.len() - 1) as f64;
-            }
+    fn minimise(&self, start: Vec<f64>, iterations: u64) -> Vec<f64> {
+        let solver = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY);
+        let run = Executor::new(self, solver).configure(|state| state.param(start.clone()).max_iters(iterations));
+        if !start.is_empty()
+            && let Err(error) = run.timer(false).run()
+        {
+            tracing::debug!("the lifted averaging stopped early: {error}");
         }
-        let scaled = |(rotation, degree): (UnitQuaternion<f64>, f64)| -> [f64; 4] {
-            (rotation.coords * (degree * ROTATION_STIFFNESS).sqrt()).into()
-        };
-        let rotations = self.graph.chained_rotations().into_iter().zip(degrees).flat_map(scaled);
-        rotations.chain(self.graph.detections().iter().map(|_| -INDICATOR_START)).collect()
+        self.memory.take().best.map_or(start, |(_, parameters)| parameters)
     }
 
     fn evaluate(&self, parameters: &[f64], gradient: &mut [f64]) -> f64 {
@@ -119,7 +127,10 @@ impl<'a> Objective<'a> {
             }));
             cost += frame_cost(&mut terms);
             for ((term, detection), index) in terms.iter().zip(detections).zip(frame.clone()) {
-                gradient[4 * markers + index] = (term.by_share[1] - term.by_share[0]) * term.shares[0] * term.shares[1];
+                if self.frees_indicators {
+                    gradient[4 * markers + index] =
+                        (term.by_share[1] - term.by_share[0]) * term.shares[0] * term.shares[1];
+                }
                 for (rotation, by_camera) in detection.rotations.iter().zip(term.by_camera) {
                     by_unit[detection.marker] += (*rotation.conjugate() * Quaternion::from(by_camera)).coords;
                 }
@@ -219,8 +230,8 @@ pub(super) mod tests {
     #[test]
     fn the_gradient_matches_a_numerical_one() {
         let (graph, _) = misleading_graph();
-        let objective = Objective::new(&graph);
-        let at: Vec<f64> = objective.start().iter().enumerate().map(|(i, x)| x + (i as f64).sin()).collect();
+        let objective = Objective::new(&graph, true);
+        let at: Vec<f64> = start(&graph).iter().enumerate().map(|(i, x)| x + (i as f64).sin()).collect();
         let (mut gradient, mut unused) = (at.clone(), at.clone());
         objective.evaluate(&at, &mut gradient);
         for i in 0..at.len() {

@@ -21,6 +21,8 @@ const LEAST_RADIANS: f64 = 1e-3;
 pub(crate) struct Reading {
     pub odometry: Odometry,
     pub base_from_camera: Pose,
+    /// True metres for each metre that the wheels count.
+    pub scale: f64,
 }
 
 /// The motion of the base between two readings of one run, and the covariance of a twist in the later base's frame.
@@ -45,7 +47,7 @@ pub(crate) fn base_motion(earlier: &Odometry, later: &Odometry) -> Option<(Pose,
 
 impl Reading {
     pub fn of(frame: &Frame) -> Option<Self> {
-        Some(Self { odometry: frame.odometry?, base_from_camera: frame.base_from_camera? })
+        Some(Self { odometry: frame.odometry?, base_from_camera: frame.base_from_camera?, scale: 1.0 })
     }
 
     pub fn odom_from_camera(&self) -> Pose {
@@ -54,7 +56,8 @@ impl Reading {
 
     /// `this_from_other` for the two cameras, and the covariance of a twist in the other's frame.
     pub fn motion_to(&self, other: &Self) -> Option<(Pose, Block)> {
-        let (motion, covariance) = base_motion(&self.odometry, &other.odometry)?;
+        let (mut motion, covariance) = base_motion(&self.odometry, &other.odometry)?;
+        motion.translation.vector *= self.scale;
         let this_from_other = self.base_from_camera.inv_mul(&(motion * other.base_from_camera));
         Some((this_from_other, carry_covariance(&other.base_from_camera.inverse(), &covariance)))
     }

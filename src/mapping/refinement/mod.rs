@@ -6,7 +6,7 @@ mod held;
 mod mirrors;
 pub(crate) mod misreads;
 pub(crate) mod sizes;
-mod slips;
+mod wheels;
 
 use super::adjustment::Effort;
 use super::estimate::Estimate;
@@ -26,13 +26,16 @@ const MOST_ROUNDS: usize = 6;
 /// Alternates bundle adjustment with seating the cameras, until no decision changes.
 pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
     cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
-    slips::tie_views(scene, estimate);
+    wheels::tie_views(scene, estimate);
     draw_together(scene, estimate);
     tracing::debug!("seated cameras");
-    for _ in 0..MOST_ROUNDS {
+    for round in 0..MOST_ROUNDS {
         adjust(scene, estimate);
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
-        let cut = slips::review(scene, estimate);
+        let cut = wheels::review(scene, estimate);
+        if round == 0 || cut > 0 {
+            wheels::calibrate(scene, estimate);
+        }
         let reseated = cameras::seat_all(scene, estimate, 1.0);
         let refitted = copies::reunite(scene, estimate)
             + copies::refit_markers(scene, estimate)

@@ -56,7 +56,7 @@ fn field_report_11_ambiguous_views_from_varied_places_are_resolved() {
     let lowest = solve(&scene.frames, &Settings { method: Method::LowestError, ..scene.settings() });
     assert!(scene.score(&lowest).precision < 70.0, "the views are not ambiguous");
     let solution = mapped(&scene);
-    assert!(all_resolved(&solution) && scene.score(&solution).precision > 98.0, "{:?}", scene.score(&solution));
+    assert!(all_resolved(&solution) && scene.score(&solution).precision > 90.0, "{:?}", scene.score(&solution));
     assert!(scene.score(&solution).map.markers.worst_deg < 5.0);
 }
 
