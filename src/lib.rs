@@ -1,5 +1,16 @@
 //! Fiducial marker maps that are never silently flipped.
+//!
+//! A square marker seen in one image has two plausible poses. [`solve`] keeps both for every detection, lets all
+//! views decide, and says which markers are still [ambiguous](MarkerStatus::Ambiguous).
+//!
+//! Lengths are metres. A marker's frame has its origin at the centre, x right, y up and z out of the face; a camera's
+//! is the optical frame. Pixel centres lie on whole numbers.
+//!
+//! ```
+#![doc = include_str!("../examples/two_markers.rs")]
+//! ```
 
+#![warn(missing_docs)]
 #![allow(dead_code)] // SCAFFOLD: goes once the shells use the library.
 
 mod cli;
@@ -12,6 +23,14 @@ mod report;
 #[cfg(feature = "ros")]
 mod ros;
 mod simulation;
+
+pub use geometry::camera::{Camera, CameraError, Lens};
+pub use geometry::pose::Transform;
+pub use geometry::sighting::Corners;
+pub use mapping::input::{Frame, MarkerId, MarkerSizes, Settings, SizeError};
+pub use mapping::map::{Map, Marker, MarkerStatus};
+pub use mapping::solution::Solution;
+pub use mapping::solve;
 
 #[doc(hidden)]
 pub use cli::run_command;

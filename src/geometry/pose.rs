@@ -7,7 +7,22 @@
 use nalgebra::{Isometry3, Matrix3, Matrix6, Quaternion, UnitQuaternion, Vector3, Vector6};
 
 /// A rigid motion. Name it by its frames: `map_from_camera` carries camera coordinates into the map.
-pub type Pose = Isometry3<f64>;
+pub(crate) type Pose = Isometry3<f64>;
+
+/// Where a marker or a camera is in the map.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Transform {
+    /// The position of its origin, in metres.
+    pub position: [f64; 3],
+    /// The unit quaternion `x y z w` that turns its axes into the map's.
+    pub orientation: [f64; 4],
+}
+
+impl Transform {
+    pub(crate) fn of(pose: &Pose) -> Self {
+        Self { position: pose.translation.vector.into(), orientation: pose.rotation.coords.into() }
+    }
+}
 
 /// A small motion: translation first, then the rotation vector.
 pub(crate) type Twist = Vector6<f64>;

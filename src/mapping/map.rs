@@ -3,7 +3,7 @@
 use nalgebra::Matrix6;
 
 use super::input::MarkerId;
-use crate::geometry::pose::Pose;
+use crate::geometry::pose::{Pose, Transform};
 
 /// How far a marker's pose can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,6 +79,16 @@ pub struct Marker {
 }
 
 impl Marker {
+    /// Its pose in the frame of its component.
+    pub fn pose(&self) -> Transform {
+        Transform::of(&self.map_from_marker)
+    }
+
+    /// The covariance of that pose in ROS's order: position, then rotation about the map's axes.
+    pub fn covariance(&self) -> [[f64; 6]; 6] {
+        self.covariance.into()
+    }
+
     /// The suspicion against this marker as a sentence for its owner.
     pub(crate) fn warning(&self) -> Option<String> {
         let (id, size) = (self.id, self.size);

@@ -5,7 +5,7 @@ use nalgebra::Matrix6;
 use super::input::MarkerId;
 use super::map::Map;
 use crate::geometry::ippe::CornerFault;
-use crate::geometry::pose::Pose;
+use crate::geometry::pose::{Pose, Transform};
 
 /// A choice counts as resolved from this probability up.
 pub(crate) const SURE_PROBABILITY: f64 = 0.99;
@@ -22,6 +22,13 @@ impl Solution {
     /// The markers.
     pub fn map(&self) -> &Map {
         &self.map
+    }
+
+    /// For each input frame in order, the component that its camera is in and its pose there, if it is localised.
+    pub fn cameras(&self) -> impl Iterator<Item = Option<(u32, Transform)>> {
+        self.frames
+            .iter()
+            .map(|frame| frame.camera.as_ref().map(|camera| (camera.component, Transform::of(&camera.map_from_camera))))
     }
 }
 

@@ -15,6 +15,13 @@ const NEARBY_WIDTHS: f64 = 3.0;
 
 /// The id of a marker that is missing from the view, and that fits the observation's corners together with the rest.
 pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: usize) -> Option<MarkerId> {
+    // Of two sites in one place, the one that is seen more is the real marker.
+    let own_views = if estimate.used[seen] { estimate.used_of(estimate.sites.of[seen]).count() } else { 0 };
+    better_explanation(scene, estimate, seen, own_views.max(Estimate::STRAY_VIEWS))
+}
+
+/// As [`true_id`], among the sites that have more views than `to_beat`.
+fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: usize) -> Option<MarkerId> {
     let (observation, sites) = (&scene.observations[seen], &estimate.sites);
     let camera = estimate.cameras[observation.view]?.map_from_camera;
     let companions: Vec<usize> = scene.companions(seen).filter(|&other| estimate.used[other]).collect();
@@ -24,7 +31,7 @@ pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: usize) -> Option
     candidates.retain(|&site| {
         sites.ids[site] != observation.id
             && companions.iter().all(|&other| sites.of[other] != site)
-            && estimate.used_of(site).nth(Estimate::STRAY_VIEWS).is_some()
+            && estimate.used_of(site).nth(to_beat).is_some()
     });
     let cost = |site: usize| {
         let sighting = observation.sighting.resized(scene.observations[sites.members[site][0]].sighting.size);
@@ -46,5 +53,11 @@ pub(crate) fn believed(scene: &Scene, estimate: &Estimate) -> Vec<usize> {
     let joined = |&seen: &usize| {
         estimate.used[seen] && estimate.sites.members[estimate.sites.of[seen]].len() > Estimate::STRAY_VIEWS
     };
-    estimate.strays.iter().copied().filter(joined).filter(|&seen| true_id(scene, estimate, seen).is_some()).collect()
+    estimate
+        .strays
+        .iter()
+        .copied()
+        .filter(joined)
+        .filter(|&seen| better_explanation(scene, estimate, seen, Estimate::STRAY_VIEWS).is_some())
+        .collect()
 }

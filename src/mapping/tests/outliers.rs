@@ -1,8 +1,10 @@
 //! Bad detections and faulty markers: each is named, and none bends the map.
 
+use rand::{RngExt, SeedableRng};
+
 use super::*;
 use crate::geometry::pose::{angle_between, distance_between};
-use crate::mapping::input::Detection;
+use crate::mapping::input::{Detection, Method, Settings};
 use crate::mapping::map::Suspicion;
 use crate::mapping::solution::Rejection;
 use crate::simulation::scene::Fault;
@@ -147,5 +149,51 @@ fn a_moved_marker_is_mapped_in_its_latest_place_whichever_was_seen_more() {
         let Some(Suspicion::Moved { metres, degrees }) = marker(&solution, 2).suspicion else { panic!("not moved") };
         assert!((metres - 0.2).abs() < 0.01 && (degrees - 15.0).abs() < 2.0);
         assert!(studio.scene.score_map(solution.map()).markers.mean_cm < 0.3);
+    }
+}
+
+#[test]
+fn an_id_that_is_misread_the_same_way_again_and_again_is_no_marker() {
+    let mut scene = walked(wall(8)).scene;
+    scene.frames[10..18].iter_mut().for_each(|frame| frame.detections[2].id = MarkerId(99));
+    let solution = mapped(&scene);
+    assert_eq!([2, 99].map(|id| marker(&solution, id).status), [MarkerStatus::Resolved, MarkerStatus::Tentative]);
+}
+
+#[test]
+fn nonsense_gives_finite_numbers_and_a_decision_for_every_detection() {
+    for seed in 0..24 {
+        let site = [Site::Room, Site::Robot][seed as usize % 2];
+        let mut scene = Recipe { markers: 6, laps: 1, outlier_rate: 0.3, ..Recipe::new(site, seed) }.simulate();
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
+        scene.frames.retain(|frame| !frame.detections.is_empty());
+        scene.frames.truncate(random.random_range(1..40));
+        for frame in &mut scene.frames {
+            frame.stamp = frame.stamp.filter(|_| random.random_bool(0.9));
+            for detection in &mut frame.detections {
+                let (scale, shift) =
+                    (10f64.powf(random.random_range(-1.0..1.0) * (seed % 4) as f64), random.random_range(0.0..200.0));
+                (detection.id, detection.corners) =
+                    (MarkerId(detection.id.0 % 4), detection.corners.map(|[x, y]| [x * scale + shift, y * scale]));
+            }
+        }
+        for method in [Method::Full, Method::Lifted, Method::Irls] {
+            let solution = solve(&scene.frames, &Settings { method, ..scene.settings() });
+            let finite = |pose: &Pose| pose.to_matrix().iter().all(|value| value.is_finite());
+            for found in solution.map().markers() {
+                assert!(
+                    finite(&found.map_from_marker) && found.covariance.sum().is_finite(),
+                    "seed {seed}, {method:?}"
+                );
+                assert!(
+                    (0.0..=1.0).contains(&found.probability) && found.residual_px.is_finite(),
+                    "seed {seed}, {method:?}"
+                );
+            }
+            for (frame, result) in scene.frames.iter().zip(&solution.frames) {
+                assert_eq!(frame.detections.len(), result.decisions.len());
+                assert!(result.camera.iter().all(|camera| finite(&camera.map_from_camera)), "seed {seed}, {method:?}");
+            }
+        }
     }
 }

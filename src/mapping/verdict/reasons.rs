@@ -26,14 +26,14 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
     if estimate.dictated.is_some() || (supports(seen) && !entry.tentative) {
         return None;
     }
-    if estimate.used[seen] && site != entry.site && is_copy(estimate, site) {
+    let true_id = misreads::true_id(scene, estimate, seen);
+    if estimate.used[seen] && site != entry.site && is_copy(estimate, site) && true_id.is_none() {
         let moved = matches!(entry.suspicion, Some(Suspicion::Moved { .. }));
         return Some(if moved { Rejection::MarkerMoved } else { Rejection::OtherCopy });
     }
     if scene.companions(seen).any(|other| scene.observations[other].frame == observation.frame && supports(other)) {
         return Some(Rejection::RepeatedInFrame);
     }
-    let true_id = misreads::true_id(scene, estimate, seen);
     if entry.tentative {
         // In a photo a marker may well be seen only once. In a video it would be in the next image or the last too.
         let view = observation.view;

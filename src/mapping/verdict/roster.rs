@@ -57,7 +57,7 @@ fn is_tentative(scene: &Scene, estimate: &Estimate, site: usize) -> bool {
     // A view of the marker alone fits any pose, so it cannot confirm the one view that places it.
     let unconfirmed = used.len() < 2 || (used.len() == 2 && in_company(&used[0]) != in_company(&used[1]));
     let misread = |&seen: &usize| misreads::true_id(scene, estimate, seen).is_some();
-    unconfirmed || (used.len() <= Estimate::STRAY_VIEWS && used.iter().all(misread))
+    unconfirmed || used.iter().all(misread)
 }
 
 /// A marker that is seen in one place and from then on in another one nearby was moved. Otherwise there are two.

@@ -56,6 +56,9 @@ impl Standing {
                 * if is_tight { in_map } else { in_map.min(best_view()) }
         };
         let mut probabilities: Vec<f64> = covariances.iter().enumerate().map(probability).collect();
+        for (site, probability) in probabilities.iter_mut().enumerate() {
+            *probability = probability.min(agreement(scene, estimate, site));
+        }
         let confirmed = estimate.confirmed();
         for sites in members.values() {
             // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
@@ -79,6 +82,22 @@ impl Standing {
     pub fn is_resolved(&self, site: usize) -> bool {
         self.probabilities[site] >= RESOLVED
     }
+}
+
+/// One, unless so many of a site's detections contradict its pose that they cannot all be outliers. Then the share
+/// that agrees with it.
+fn agreement(scene: &Scene, estimate: &Estimate, site: usize) -> f64 {
+    const TOO_MANY: (usize, f64) = (3, 0.5);
+    let sample = spread(&estimate.sites.members[site], JUDGED_VIEWS);
+    let contradicts = |&&seen: &&usize| {
+        let camera = estimate.cameras[scene.observations[seen].view];
+        camera.is_some_and(|camera| {
+            estimate.known(scene, seen).cost(&camera.map_from_camera, scene.noise_px) > loss::OUTLIER
+        })
+    };
+    let against = sample.clone().filter(contradicts).count();
+    let share = against as f64 / sample.count().max(1) as f64;
+    if against >= TOO_MANY.0 && share > TOO_MANY.1 { 1.0 - share } else { 1.0 }
 }
 
 /// Of the third of the sites that are least in doubt and most seen, the one nearest to the middle.
