@@ -4,7 +4,7 @@ ROS := scripts/ros-env
 # cargo with what the `ros` feature needs; `make build` writes it.
 ROS_CARGO := $(ROS) build/marker_disambig/cargo
 
-.PHONY: build demo test lint test-rust test-programs bench
+.PHONY: build demo test lint test-rust test-programs test-install bench
 .NOTPARALLEL:
 
 build:
@@ -15,7 +15,7 @@ build:
 demo: build
 	$(ROS) python3 scripts/demo.py
 
-test: lint test-rust test-programs
+test: lint test-rust test-programs test-install
 
 lint: build
 	cargo fmt --check
@@ -31,6 +31,9 @@ test-rust: build
 test-programs: build
 	scripts/setup --tests
 	MARKER_DISAMBIG=$(CURDIR)/install/marker_disambig/bin/marker_disambig $(ROS) pytest
+
+test-install:
+	scripts/test-install
 
 bench: build
 	scripts/setup --bench

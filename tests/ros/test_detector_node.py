@@ -77,7 +77,7 @@ def test_images_give_the_true_map(ros):
         answer(publisher, inbox, raw(rendering.photograph("tag36h11", view, index)), 10 + index / 5)
 
     def is_well_seen(marker):
-        return marker.status == marker.RESOLVED and marker.observations >= 8
+        return marker.status == marker.RESOLVED and marker.observation_count >= 8
 
     found = ros.maps.wait_for(lambda m: sum(map(is_well_seen, m.markers)) == len(rendering.MAP_FROM_MARKER))
     rendering.assert_matches_truth(poses.of_markers(found))

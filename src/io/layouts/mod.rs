@@ -14,7 +14,7 @@ mod wpilib;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use self::placed::{Placed, in_order};
 pub(crate) use self::placed::{anchor, id_list};
@@ -73,7 +73,7 @@ impl Layout {
         } else if fiducial_slam::recognises(text) {
             fiducial_slam::read(text)?
         } else {
-            let tree = Tree::parse(text).with_context(|| format!("expected {KNOWN}"))?;
+            let tree = Tree::parse(text).map_err(|cause| anyhow!("{cause:#} (expected {KNOWN})"))?;
             let root = tree.root();
             if root.has("aruco_bc_markers") || root.has("aruco_bc_nmarkers") {
                 aruco::read(&root, sizes)?
