@@ -110,7 +110,7 @@ impl Layout {
         if let Some(map) = &self.ours {
             return Ok(map.clone());
         }
-        let markers = self.markers.iter().map(Placed::to_marker).collect::<Result<_>>();
+        let markers = self.markers.iter().copied().map(Placed::to_marker).collect::<Result<_>>();
         let markers = markers.with_context(|| self.path.display().to_string())?;
         Ok(Map { markers, origin: Origin::Pins, ..Map::default() })
     }

@@ -53,7 +53,7 @@ impl Placed {
         }
     }
 
-    pub fn to_marker(&self) -> Result<Marker> {
+    pub fn to_marker(self) -> Result<Marker> {
         let pin = self.to_pin(None, None);
         Ok(Marker {
             id: self.id,
@@ -69,7 +69,7 @@ impl Placed {
         })
     }
 
-    pub fn to_pin(&self, sigma_metres: Option<f64>, sigma_radians: Option<f64>) -> Pin {
+    pub fn to_pin(self, sigma_metres: Option<f64>, sigma_radians: Option<f64>) -> Pin {
         Pin {
             id: self.id,
             map_from_marker: self.map_from_marker,
