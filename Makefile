@@ -4,7 +4,7 @@ ROS := scripts/ros-env
 # cargo with what the `ros` feature needs; `make build` writes it.
 ROS_CARGO := $(ROS) build/marker_disambig/cargo
 
-.PHONY: build demo test lint test-rust test-programs test-install bench
+.PHONY: build demo test lint test-rust test-programs test-install bench study
 .NOTPARALLEL:
 
 build:
@@ -38,3 +38,7 @@ test-install:
 bench: build
 	scripts/setup --bench
 	$(ROS) benches/run
+
+study:
+	cargo run --locked --release -- study comparison
+	cargo run --locked --release -- study seeds
