@@ -1,7 +1,8 @@
 //! Feeds each parser damaged copies of good input. Whatever it is given, none may panic, hang or eat memory.
 //!
 //! The run in CI is short and seeded. For a long one:
-//! `PROPTEST_CASES=1000000 PROPTEST_RNG_SEED=2 cargo test --lib io::fuzz`. Keep each finding as a test of its parser.
+//! `RUST_BACKTRACE=0 PROPTEST_CASES=200000 PROPTEST_RNG_SEED=2 cargo test --lib io::fuzz`.
+//! Keep each finding as a test of its parser.
 
 use std::time::Duration;
 

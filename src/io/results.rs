@@ -103,11 +103,24 @@ impl Row {
     }
 
     /// A number with at most so many decimals; an empty cell for NaN.
-    pub fn rounded(&mut self, number: f64, decimals: i32) -> &mut Self {
-        let scale = 10f64.powi(decimals);
-        // Adding zero turns -0 into 0.
-        let rounded = (number * scale).round() / scale + 0.0;
-        if rounded.is_nan() { self.empty(1) } else { self.cell(ryu::Buffer::new().format(rounded)) }
+    pub fn rounded(&mut self, number: f64, decimals: u32) -> &mut Self {
+        let scale = 10u64.pow(decimals);
+        let scaled = number.abs() * scale as f64 + 0.5;
+        if number.is_nan() {
+            return self.empty(1);
+        } else if scaled >= u64::MAX as f64 {
+            return self.cell(ryu::Buffer::new().format(number));
+        }
+        // Whole numbers print several times faster than floats.
+        let (scaled, mut digits) = (scaled as u64, itoa::Buffer::new());
+        if number < 0.0 && scaled > 0 {
+            self.0.push('-');
+        }
+        self.0.push_str(digits.format(scaled / scale));
+        self.0.push('.');
+        // The added 1 keeps the fraction's leading zeros.
+        let fraction = digits.format(scale + scaled % scale)[1..].trim_end_matches('0');
+        self.cell(if fraction.is_empty() { "0" } else { fraction })
     }
 
     fn probability(&mut self, probability: f64) -> &mut Self {
@@ -156,6 +169,13 @@ impl Row {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn numbers_are_rounded_to_their_decimals() {
+        let mut row = Row::default();
+        row.rounded(-12.00304, 4).rounded(0.99999996, 7).rounded(-0.05, 9).rounded(7.4, 0).rounded(-1e30, 3);
+        assert_eq!(row.0, "-12.003,1.0,-0.05,7.0,-1e30,");
+    }
 
     #[test]
     fn names_stay_text_and_stamps_stay_exact() {

@@ -5,8 +5,9 @@ use crate::geometry::sighting::Corners;
 use crate::io::convention::CornerOrder;
 use crate::mapping::input::Frame;
 
-/// Detectors extend a marker's edges to find its corners, so one may lie this share of the image beyond the border.
-const BORDER: f64 = 0.01;
+/// A detector finds a marker that the image's border cuts by extending its edges. Real ones put a corner up to 7% of
+/// the image beyond the border, but never the marker's centre.
+const BORDER: f64 = 0.1;
 /// Fewer detections outside the image than this share are stray values, not a sign of the calibration.
 const STRAY: f64 = 0.005;
 
@@ -32,12 +33,14 @@ impl CornerCheck {
             self.wound_right += u64::from(turns.iter().all(|&turn| turn > 0.0));
             self.wound_wrong += u64::from(turns.iter().all(|&turn| turn < 0.0));
             let Some(size) = frame.camera.image_size else { continue };
-            let is_outside = |corner: &&[f64; 2]| {
-                (0..2).any(|axis| {
-                    corner[axis].is_finite() && (corner[axis] / f64::from(size[axis]) - 0.5).abs() > 0.5 + BORDER
-                })
+            let overshoot = |point: &[f64; 2]| {
+                let [x, y] = [0, 1].map(|axis| (point[axis] / f64::from(size[axis]) - 0.5).abs() - 0.5);
+                x.max(y)
             };
-            if let Some(&corner) = detection.corners.iter().find(is_outside) {
+            let corners = detection.corners;
+            let centre = [0, 1].map(|axis| corners.iter().map(|corner| corner[axis]).sum::<f64>() / 4.0);
+            let corner = corners.into_iter().max_by(|a, b| overshoot(a).total_cmp(&overshoot(b))).unwrap_or(centre);
+            if (centre[0] + centre[1]).is_finite() && (overshoot(&centre) > 0.0 || overshoot(&corner) > BORDER) {
                 (self.outside, self.example) = (self.outside + 1, Some((corner, size)));
             }
         }

@@ -69,8 +69,7 @@ pub(crate) struct Counts {
     pub unreadable: u64,
     /// Dropped for want of a calibration.
     pub uncalibrated: u64,
-    /// Passed on with at least one marker.
-    pub with_markers: u64,
+    /// Passed on with odometry.
     pub with_odometry: u64,
 }
 

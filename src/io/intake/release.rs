@@ -17,8 +17,8 @@ pub(super) const LONG_PATIENCE: Duration = Duration::from_secs(2);
 pub(super) const LONGEST_QUEUE: usize = 512;
 
 impl Intake {
-    /// The next frame that need wait no longer. Call it until it gives `None`, after every message and now and then
-    /// while [`Self::is_waiting`]. `Duration::MAX` ends all waiting.
+    /// The next frame that need wait no longer. Call it until it gives `None`, after every message and on a
+    /// timer. `Duration::MAX` ends all waiting.
     pub fn next(&mut self, now: Duration) -> Option<Arrival> {
         let mut fronts: Vec<_> = (self.sensors.iter().enumerate())
             .filter_map(|(index, sensor)| Some((sensor.queue.front()?.number, index)))
@@ -87,7 +87,7 @@ impl Intake {
     fn inspect(&mut self, Arrival { frame, stamp, frame_id, .. }: &Arrival, convention: Convention) {
         let (index, audience) = (usize::from(frame.sensor), Audience { live: self.options.live });
         let sensor = &mut self.sensors[index];
-        self.counts.with_markers += u64::from(!frame.detections.is_empty());
+
         self.counts.with_odometry += u64::from(frame.odometry.is_some());
         sensor.corners.observe(frame, convention.order);
         if let Some(Ok(other)) = sensor.optics.camera(*stamp, !convention.rectified) {

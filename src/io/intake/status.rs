@@ -6,11 +6,6 @@ use crate::io::family::FamilyFilter;
 use crate::mapping::input::Stamp;
 
 impl Intake {
-    /// Whether any detections wait for TF or a calibration.
-    pub fn is_waiting(&self) -> bool {
-        self.sensors.iter().any(|sensor| !sensor.queue.is_empty())
-    }
-
     /// Warnings for the user. Each kind is given once.
     pub fn take_notices(&mut self) -> Vec<String> {
         std::mem::take(&mut self.notices.unread)

@@ -97,7 +97,7 @@ fn it_says_why_nothing_comes_out_and_recovers() {
     assert!(intake.next(LONG_PATIENCE).is_none() && intake.counts().uncalibrated == 1);
     assert!(says(intake.obstacles(), "/info0 is of no use: the camera is uncalibrated"));
     intake.detections(0, Detector::Own, &detections_message(Detector::Own, 2.0, "optical", "", &[]), START);
-    assert!(intake.next(START).is_none() && intake.is_waiting());
+    assert!(intake.next(START).is_none());
     intake.camera_info(0, &camera_info_message(0.0, "optical", 600.0));
     assert!(intake.next(START).is_some() && says(intake.obstacles(), "all empty"));
     intake.detections(0, Detector::Own, b"junk", START);
@@ -152,7 +152,7 @@ fn odometry_is_interpolated_to_the_stamp_and_waited_for_briefly() {
     let mut intake = robot();
     drive_for(&mut intake, 100..111, 1.0);
     send(&mut intake, 0, 11.025);
-    assert!(intake.next(START).is_none() && intake.is_waiting());
+    assert!(intake.next(START).is_none());
     drive(&mut intake, 11.1, 2.1);
     let frame = intake.next(START).unwrap().frame;
     let (found, expected) = (frame.odometry.unwrap(), Pose::new([2.025, 0.0, 0.0].into(), Vector3::z() * 1.0125));

@@ -37,18 +37,18 @@ impl<'a> Table<'a> {
         let (mut best, mut most) = (None, 0);
         for (index, (start, line)) in lines {
             for delimiter in DELIMITERS {
-                let line = if delimiter == b' ' { single_spaced(line).into() } else { Cow::from(line) };
-                let Some(Ok(cells)) = reader(&line, delimiter).into_records().next() else { continue };
-                let headings: Vec<_> = cells.iter().map(heading).collect();
-                let count = headings.iter().filter(|heading| known(heading)).count();
+                // A CSV reader takes long to build, and a plain split finds the same names.
+                let count = line.split(char::from(delimiter)).filter(|cell| known(&heading(cell))).count();
                 if count > most {
-                    (best, most) = (Some((headings, index + 1, delimiter, &text[start..])), count);
+                    (best, most) = (Some((index + 1, delimiter, &text[start..])), count);
                 }
             }
         }
         ensure!(!text.trim().is_empty(), "the file is empty");
-        let (headings, header_line, delimiter, text) = best.context("no line names the columns")?;
-        let text = if delimiter == b' ' { single_spaced(text).into() } else { text.into() };
+        let (header_line, delimiter, text) = best.context("no line names the columns")?;
+        let text = if delimiter == b' ' { single_spaced(text).into() } else { Cow::from(text) };
+        let header = reader(&text, delimiter).into_records().next().transpose()?.unwrap_or_default();
+        let headings = header.iter().map(heading).collect();
         Ok(Self { headings, header_line, delimiter, text })
     }
 
