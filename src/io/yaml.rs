@@ -11,12 +11,7 @@ use super::{limits, text};
 /// The parser takes time quadratic in the depth of brackets. Real files reach five.
 const DEEPEST_BRACKETS: usize = 64;
 
-/// The tree in a YAML or JSON file. Errors name the file and the line.
-pub(crate) fn load(path: &Path) -> Result<Value> {
-    load_with(path, |root, _| Ok(root.clone()))
-}
-
-/// What `interpret` makes of a file's tree and text. Its errors, too, get the file's name.
+/// What `interpret` makes of a YAML or JSON file's tree and text. All errors get the file's name.
 pub(crate) fn load_with<T>(path: &Path, interpret: impl FnOnce(&Value, &str) -> Result<T>) -> Result<T> {
     let text = text::read_at_most(path, limits::YAML_BYTES)?;
     parse(&text).and_then(|root| interpret(&root, &text)).with_context(|| path.display().to_string())
