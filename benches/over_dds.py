@@ -24,13 +24,15 @@ from harness.client import LATCHED, Client, Inbox, diagnosed
 from harness.process import PROGRAMS, Process, private_domain, start_node, wait_for
 from harness.scene import Record, Scene, seconds
 
-MARKERS = 1000
+# With the new ones left out, the stored map has over 1,000.
+MARKERS = 1040
 RATE, DURATION = 200, 60
 # Every so many markers, one is left out of the stored map, and so is new to the node.
 NEW_EVERY = 40
 # A marker counts as well seen once it has been in this many frames.
 WELL_SEEN = 10
-IDLE_SECONDS = 10
+# The node solves once more 2 s after the input ends.
+QUIET_SECONDS, IDLE_SECONDS = 4, 10
 FLOOD_RATE, FLOOD_FRAMES, FLOOD_MARKERS = 1000, 4000, 300
 
 
@@ -65,6 +67,12 @@ def send(client: Client, scene: Scene, frames: Sequence[Record], rate: float) ->
 
 
 def idle(node: Process) -> Figure:
+    def has_stopped_solving() -> bool:
+        solved = cpu_seconds(node, "solver")
+        time.sleep(QUIET_SECONDS)
+        return cpu_seconds(node, "solver") == solved
+
+    wait_for(has_stopped_solving, "the last solve")
     before = cpu_seconds(node)
     time.sleep(IDLE_SECONDS)
     percent = (cpu_seconds(node) - before) / IDLE_SECONDS * 100
@@ -95,8 +103,6 @@ def mapping(walk: Scene, stored: Path, new: set[int], folder: Path) -> list[Figu
         loaded = len(maps.wait_for().markers)
         sent = send(client, walk, frames, RATE)
         solving = cpu_seconds(node, "solver") / (sent[-1] - sent[0])
-        # Time for the last answers, and for the solve that follows when the input ends.
-        time.sleep(IDLE_SECONDS)
         resting = idle(node)
     messages = [frame.message for frame in frames]
     left = {seconds(message.header.stamp): when for message, when in zip(messages, sent, strict=True)}
