@@ -135,7 +135,7 @@ fn rounded(value: f64, decimals: i32) -> f64 {
 fn origin(origin: Origin) -> String {
     match origin {
         Origin::Unset => String::new(),
-        Origin::Odometry => "The map frame starts at the odometry's, with z up.".to_owned(),
+        Origin::Odometry => "The map starts in the odometry's frame, with z up.".to_owned(),
         Origin::Pins => "The map frame is that of the given marker poses.".to_owned(),
         Origin::Levelled(id) => format!("The origin is at marker {id}, and z is the best guess of up."),
     }

@@ -144,7 +144,7 @@ fn markers_that_flip_together_get_one_piece_of_advice_about_their_hinge() {
     run.solution.map.covisibility = [(0, 1, 1), (0, 2, 2), (1, 2, 9), (2, 3, 9)].map(link).to_vec();
     assert_eq!(run.advice("title"), ["Markers 1, 2 and 3 may be flipped"]);
     assert_eq!(run.advice("markers"), [json!([2, 1, 3])]);
-    assert!(run.advice("text")[0].as_str().unwrap().contains("Keep marker 0 in the same images"));
+    assert!(run.advice("text")[0].as_str().unwrap().contains("together with marker 0"));
 }
 
 #[test]

@@ -59,7 +59,7 @@ pub(super) fn of(report: &Report) -> Verdict {
         (resolved > 0, format!("{} resolved: no mirror pose was found that fits nearly as well.", are(resolved))),
         (ambiguous > 0, format!("{} ambiguous: a mirror pose fits about as well.", are(ambiguous))),
         (groups > 1, format!("Nothing ties the {groups} groups together, so each has its own frame.")),
-        (suspects > 0, format!("{} not as stated, or not where expected.", are(suspects))),
+        (suspects > 0, format!("{} flagged for a check: see below.", are(suspects))),
         (tentative > 0, format!("{} tentative: seen too little to be sure of.", are(tentative))),
     ];
     let detail: Vec<String> = sentences.into_iter().filter_map(|(holds, sentence)| holds.then_some(sentence)).collect();

@@ -5,7 +5,7 @@ use crate::mapping::input::MarkerId;
 /// No real file name is longer.
 const LONGEST_NAME: usize = 255;
 /// The table has the rest.
-const LONGEST_LIST: usize = 8;
+const LONGEST_LIST: usize = 12;
 
 /// A user's name for something, cut off if it would swamp the page.
 pub(super) fn shortened(name: &str) -> String {

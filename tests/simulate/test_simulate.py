@@ -131,7 +131,15 @@ def test_a_real_recording_is_not_written_over(simulate, tmp_path):
 
 @pytest.mark.parametrize(
     "words",
-    ["--marker-count 1", "--marker-count 9999999999", "--laps 0", "--noise -1", "--noise nan", "--outliers 3", "--rear-camera"],
+    [
+        "--marker-count 1",
+        "--marker-count 9999999999",
+        "--laps 0",
+        "--noise -1",
+        "--noise nan",
+        "--outliers 3",
+        "--rear-camera",
+    ],
 )
 def test_a_bad_option_is_named(simulate, words):
     assert words.split()[0] in simulate(f"room {words}", status=1)

@@ -92,7 +92,7 @@ impl Cluster<'_> {
         let neighbour =
             self.hinge.map(|(neighbour, _)| neighbour).or(self.ids.iter().copied().find(|&other| other != id));
         if let Some(neighbour) = neighbour {
-            text += &format!(" Keep marker {neighbour} in the same images.");
+            text += &format!(" Then step back and film it together with marker {neighbour}, from several places.");
         }
         if let Some(nearest) = self.seen_from.iter().map(|offset| offset.norm()).reduce(f64::min) {
             let images = words::counted(self.seen_from.len(), "image");

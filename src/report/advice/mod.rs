@@ -21,7 +21,7 @@ const MOST_NOISE_PX: f64 = 3.5;
 pub(super) struct Advice {
     pub title: String,
     pub text: String,
-    /// The mapped markers that it is about. The page shows the first.
+    /// The mapped markers that it is about. The page offers to show the first, or both of a pair.
     pub markers: Vec<MarkerId>,
     /// Where in the map to hold the camera.
     pub viewpoint: Option<[f64; 3]>,

@@ -134,22 +134,21 @@ class Drawing {
     });
   }
 
-  /** Ids in the order given, skipping any that would cover another. */
+  /** Ids in the order given: above the marker, else below it, else left out so as not to cover another. */
   ids(markers) {
     const taken = new Set();
-    for (const { id, position, size } of markers) {
-      const place = this.orbit.project(position);
-      if (!this.inView(place, 0)) continue;
-      const offset = 4 + (size * place[2]) / 2;
-      const [x, y, text] = [place[0] + offset, place[1] - offset, String(id)];
+    const claim = (x, y, letters) => {
       const [column, row] = [x, y].map((value) => Math.round(value / LABEL_CELL_PX));
       const cells = [];
-      for (let across = -1; across <= text.length; across++) {
-        for (let down = -1; down <= 1; down++) cells.push((column + across) * 4096 + row + down);
-      }
-      if (cells.some((cell) => taken.has(cell))) continue;
-      cells.forEach((cell) => taken.add(cell));
-      this.text("ink", text, x, y);
+      for (let across = 0; across <= letters; across++) cells.push(...[0, 1].map((up) => `${column + across} ${row - up}`));
+      return !cells.some((cell) => taken.has(cell)) && cells.every((cell) => taken.add(cell));
+    };
+    for (const { id, status, warning, position, size } of markers) {
+      const [place, text] = [this.orbit.project(position), String(id)];
+      const offset = (status === "ambiguous" || warning ? 9 : 4) + (size * place[2]) / 2;
+      const x = place[0] + offset;
+      const y = [place[1] - offset, place[1] + offset + 8].find((y) => claim(x, y, text.length));
+      if (y !== undefined) this.text(status === "resolved" ? "ink" : status, text, x, y);
     }
   }
 

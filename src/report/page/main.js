@@ -1,7 +1,7 @@
 // Fills the page from its data, and keeps the map, the table and the advice on the same marker.
 
 /** So much advice is shown at first. */
-const FIRST_ADVICE = 5;
+const FIRST_ADVICE = 4;
 
 const data = JSON.parse(find("#data").textContent);
 const byId = new Map(data.markers.map((marker) => [marker.id, marker]));
@@ -41,16 +41,16 @@ function showFigures() {
 
 function showAdvice() {
   const item = ({ title, text, markers }) => {
-    const marker = byId.get(markers[0]);
-    const button = marker && element("button", { type: "button", onclick: () => reveal(marker) }, "Show");
-    return element("li", {}, element("div", {}, element("b", {}, title), element("p", {}, text)), button);
+    const button = (id) => element("button", { type: "button", onclick: () => reveal(byId.get(id)) }, `See marker ${id}`);
+    const buttons = element("span", {}, ...markers.slice(0, markers.length === 2 ? 2 : 1).map(button));
+    return element("li", {}, element("div", {}, element("b", {}, title), element("p", {}, text)), buttons);
   };
   const [list, more] = [find("#advice ol"), find("#advice > button")];
   const show = (count) => {
     data.advice.slice(list.children.length, count).forEach((advice) => list.append(item(advice)));
     more.hidden = data.advice.length <= count;
   };
-  Object.assign(more, { textContent: `Show all ${whole(data.advice.length)}`, onclick: () => show(Infinity) });
+  Object.assign(more, { textContent: `${whole(data.advice.length - FIRST_ADVICE)} more`, onclick: () => show(Infinity) });
   find("#advice").hidden = !data.advice.length;
   show(FIRST_ADVICE);
 }

@@ -38,9 +38,10 @@ class Orbit {
     this.look(false);
   }
 
-  /** Straight down with no perspective, or from a slant. */
-  look(topDown) {
-    Object.assign(this, { topDown, yaw: topDown ? 0 : -0.45, elevation: topDown ? Math.PI / 2 : 0.6 });
+  /** Straight down with no perspective, or from a slant, with the eye on the side that `front` points to. */
+  look(topDown, front = [0, -1]) {
+    const yaw = topDown ? 0 : Math.atan2(front[0], -front[1]) - 0.4;
+    Object.assign(this, { topDown, yaw, elevation: topDown ? Math.PI / 2 : 0.6 });
     this.turn(0, 0);
   }
 
@@ -78,6 +79,7 @@ class Orbit {
     const [low, high] = boundsOf(points);
     this.target = low.map((value, axis) => (value + high[axis]) / 2);
     this.span = Math.max(1e-4, Math.hypot(...along(high, low, -1)));
+    this.scale = 1;
     const [near, far] = boundsOf(points.map((point) => this.project(point)));
     this.pan((this.width - near[0] - far[0]) / 2, (this.height - near[1] - far[1]) / 2);
     const room = (side, axis) => Math.max(side / 2, side - 2 * FIT_MARGIN) / Math.max(1e-9, far[axis] - near[axis]);

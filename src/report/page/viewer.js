@@ -23,7 +23,6 @@ class Viewer {
     find("#group").hidden = groups.size < 2;
     this.measure();
     this.showGroup(groups.keys().next().value);
-    this.look(false);
     this.listenToControls();
     this.listenToPointer();
     this.listenToKeys();
@@ -31,9 +30,10 @@ class Viewer {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.redraw());
   }
 
-  /** Takes the canvas's size, and says whether that has changed. */
+  /** Takes the canvas's size, and says whether that has changed. A canvas that is not shown keeps its last size. */
   measure() {
     const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight];
+    if (width < FIT_MARGIN || height < FIT_MARGIN) return false;
     const changed = width !== this.orbit.width || height !== this.orbit.height;
     Object.assign(this.orbit, { width, height });
     return changed;
@@ -45,16 +45,20 @@ class Viewer {
     const points = [...group.markers.flatMap(reach), ...group.stretches.flat()];
     this.shown = { ...group, number, points, bounds: boundsOf(points) };
     find("#group").value = number;
-    this.fit();
-    // The strongest magnification at which a usual region is still small on the screen.
+    this.look(this.orbit.topDown);
+    // The strongest magnification at which a usual region still leaves room for its neighbours.
+    const room = Math.min(20, 150 / Math.sqrt(group.markers.length));
     const usual = median(group.markers.map((marker) => marker.within_metres ?? 0)) * this.orbit.scale;
-    find("#magnify").value = [100, 10].find((factor) => usual * factor < 22) ?? 1;
+    find("#magnify").value = [100, 30, 10, 3].find((factor) => usual * factor < room) ?? 1;
   }
 
   look(topDown) {
     find("#view-3d").ariaPressed = !topDown;
     find("#view-top").ariaPressed = topDown;
-    this.orbit.look(topDown);
+    // Where most markers face one way, look at their faces.
+    const { markers } = this.shown;
+    const front = [0, 1].map((axis) => sum(markers.map((marker) => marker.axes[2][axis])) / markers.length);
+    this.orbit.look(topDown, Math.hypot(...front) > 0.3 ? front : undefined);
     this.fit();
   }
 
@@ -101,8 +105,9 @@ class Viewer {
     if (this.viewpoint) drawing.viewpoint(this.viewpoint, selected);
     if (on("ids")) {
       const inView = shown.markers.filter((marker) => drawing.inView(orbit.project(marker.position), 0));
-      const urgent = inView.filter((marker) => marker.status !== "resolved" || marker.warning);
-      drawing.ids(new Set([...(selected ? [selected] : []), ...urgent, ...(inView.length > MOST_IDS ? [] : inView)]));
+      const urgent = inView.filter((marker) => marker.status === "ambiguous" || marker.warning);
+      const rest = inView.length > MOST_IDS ? [] : [...inView.filter(({ status }) => status === "resolved"), ...inView];
+      drawing.ids(new Set([...(selected ? [selected] : []), ...urgent, ...rest]));
     }
     drawing.compass(step);
   }
