@@ -78,7 +78,9 @@ impl Engine {
         if self.mode == Mode::Mapping {
             news.into_iter().filter(|(_, moved)| *moved).for_each(|(id, _)| self.keyframes.renew(id));
             let noise_px = self.localiser.noise_px(&self.solved);
-            self.keyframes.offer(snapshot::evidence(frame, &processed.result.decisions), noise_px);
+            let decisions = &processed.result.decisions;
+            let evidence = snapshot::evidence(frame, decisions, |id, each| self.localiser.is_one_off(id, each));
+            self.keyframes.offer(evidence, noise_px);
         }
         self.health.count(&processed, self.keyframes.len());
         processed

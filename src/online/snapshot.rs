@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::keyframes::Keyframes;
-use crate::mapping::input::{Frame, Pin, Settings};
+use crate::mapping::input::{Frame, MarkerId, Pin, Settings};
 use crate::mapping::map::Map;
-use crate::mapping::solution::{Decision, Solution};
+use crate::mapping::solution::{Decision, Rejection, Solution};
 
 /// What a map file holds.
 #[derive(Clone, Debug, Default)]
@@ -21,9 +21,10 @@ impl Snapshot {
     pub fn of_solution(frames: &[Frame], settings: &Settings, solution: &Solution) -> Self {
         let mut order: Vec<_> = frames.iter().zip(&solution.frames).collect();
         order.sort_by_key(|(frame, _)| frame.stamp);
+        let is_misread = |_, decision: &Decision| matches!(decision.outcome, Err(Rejection::MisreadId(_)));
         let mut keyframes = Keyframes::default();
         for (frame, result) in order {
-            keyframes.offer(evidence(frame.clone(), &result.decisions), solution.map.noise_px);
+            keyframes.offer(evidence(frame.clone(), &result.decisions, is_misread), solution.map.noise_px);
         }
         Self { map: Arc::new(solution.map.clone()), keyframes: keyframes.frames(), pins: settings.pins.clone() }
     }
@@ -36,10 +37,16 @@ impl From<Map> for Snapshot {
     }
 }
 
-/// The frame with only the detections that have planar poses. Those that merely disagree with today's map stay: it may
-/// be the map that is wrong.
-pub(super) fn evidence(mut frame: Frame, decisions: &[Decision]) -> Frame {
+/// The frame without the detections that have no planar poses or a misread id: each misreading would pass for a new
+/// link, and they never end. Others that disagree with today's map stay, as it may be the map that is wrong.
+pub(super) fn evidence(
+    mut frame: Frame,
+    decisions: &[Decision],
+    is_misread: impl Fn(MarkerId, &Decision) -> bool,
+) -> Frame {
     let mut decisions = decisions.iter();
-    frame.detections.retain(|_| decisions.next().is_some_and(|decision| decision.error_ratio.is_some()));
+    frame.detections.retain(|detection| {
+        decisions.next().is_some_and(|decision| decision.error_ratio.is_some() && !is_misread(detection.id, decision))
+    });
     frame
 }

@@ -8,11 +8,11 @@ use crate::geometry::sighting::Corners;
 use crate::mapping::input::Frame;
 
 /// Views nearer than this are the same view.
-pub(super) const SAME_VIEW: f32 = 0.003;
+pub(super) const SAME_VIEW: f32 = 0.001;
 /// The distance given to views that have nothing in common, such as those of two cameras.
 pub(super) const UNRELATED: f32 = 1.0;
-/// Two noisy copies of one view differ by less than this many standard deviations.
-const JITTER_SIGMAS: f32 = 3.0;
+/// Two noisy copies of one view differ by less than this many standard deviations, even if those are underrated.
+const JITTER_SIGMAS: f32 = 4.0;
 /// A shift in the image may be a mere turn of the camera, so it counts for less than a change of outline.
 const SHIFT_WEIGHT: f32 = 0.5;
 

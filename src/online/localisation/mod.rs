@@ -28,7 +28,7 @@ use crate::geometry::sighting::Sighting;
 use crate::mapping::input::{Detection, Frame, MarkerId, MarkerSizes};
 use crate::mapping::loss;
 use crate::mapping::map::{Map, Marker, MarkerStatus, Suspicion};
-use crate::mapping::solution::{CameraPose, FrameResult, Rejection};
+use crate::mapping::solution::{CameraPose, Decision, FrameResult, Rejection};
 
 /// The cost by which a pose must beat its mirror to be acted on. A wrong one does so once in 100,000 frames at worst.
 const SURE_MARGIN: f64 = 18.0;
@@ -179,6 +179,11 @@ impl Localiser {
         });
         tracker.witnesses = keyframe.detections.iter().map(|detection| detection.id).collect();
         self.correction.set(&map_from_base, keyframe.odometry);
+    }
+
+    /// Whether a detection of the latest frame is far from its marker for the first time, as a misread id is.
+    pub fn is_one_off(&self, id: MarkerId, decision: &Decision) -> bool {
+        decision.outcome == Err(Rejection::Inconsistent) && self.watch.is_one_off(id)
     }
 
     pub fn noise_px(&self, map: &Map) -> f64 {

@@ -100,6 +100,11 @@ impl Watch {
         self.suspects.get(&id).is_some_and(|suspect| suspect.flagged)
     }
 
+    /// Whether the marker was last seen out of place, and somewhere that it had not just been seen.
+    pub fn is_one_off(&self, id: MarkerId) -> bool {
+        self.suspects.get(&id).is_some_and(|suspect| suspect.away == 1)
+    }
+
     pub fn seen_away(&mut self, id: MarkerId, place: Place, corroborated: bool) {
         let suspect =
             self.suspects.entry(id).or_insert(Suspect { place, away: 0, home: 0, corroborated, flagged: false });

@@ -175,7 +175,9 @@ impl Tracker {
         let fix = Fix {
             map_from_base: belief.map_from_base,
             local_covariance: published,
-            covariance: published + belief.map_error * belief.map_error.transpose(),
+            covariance: published
+                + belief.map_error * belief.map_error.transpose()
+                + view.unshared_map_error(fit, &belief.map_from_base),
             probability: loss::probability(margin),
             corroborated: prior.is_some() || self.witnesses.len() > 1,
             continues,

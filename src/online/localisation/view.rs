@@ -3,7 +3,9 @@
 use nalgebra::{Matrix6, Translation3};
 
 use super::belief::Belief;
-use crate::geometry::pose::{Pose, Twist, adjoint, isotropic, log, moved, ros_covariance, twist_covariance};
+use crate::geometry::pose::{
+    Pose, Twist, adjoint, carry_covariance, isotropic, log, moved, ros_covariance, twist_covariance,
+};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::block;
 use crate::mapping::input::{Frame, MarkerId};
@@ -18,6 +20,8 @@ const MOST_MARKERS: usize = 32;
 const MOST_SEATS: usize = 4;
 /// Among more markers than this, one that has moved cannot drag the camera to a compromise.
 const FEW_MARKERS: usize = 5;
+/// The share of a marker's covariance that is added as its own. The tests of coverage set it.
+const UNSHARED: f64 = 0.12;
 const STEPS: usize = 10;
 /// A step that promises less than this, in cost, is not worth taking.
 const SETTLED: f64 = 1e-2;
@@ -165,6 +169,16 @@ impl<'a> View<'a> {
         ids.sort_unstable();
         ids.dedup();
         ids
+    }
+
+    /// What the agreeing markers' errors add at the base because they are not quite as alike as [`belief`](Self::belief)
+    /// takes them to be, in ROS's order.
+    pub fn unshared_map_error(&self, fit: &Fit, map_from_base: &Pose) -> Matrix6<f64> {
+        let at_base = |(_, marker): (_, &Marker)| {
+            let shift = marker.map_from_marker.translation.vector - map_from_base.translation.vector;
+            carry_covariance(&Pose::from(shift), &stated_covariance(marker))
+        };
+        self.among(fit.inliers).map(at_base).sum::<Matrix6<f64>>() * (UNSHARED / f64::from(fit.inliers.count_ones()))
     }
 
     /// What a fit says of the base. `prior` is the one that it was fitted with.

@@ -4,11 +4,13 @@ use nalgebra::Vector3;
 
 use super::{LEVER, is_mapped, is_resolved, reframe};
 use crate::geometry::pose::{Pose, align, distance_between};
-use crate::mapping::map::{Map, Marker, Origin};
+use crate::mapping::map::{Map, Marker, Origin, Suspicion};
 use crate::mapping::solution::Solution;
 
 /// The frame rests on this many markers, those best known in it. A loop that closes then moves only the far ones.
 const FOOTING: usize = 12;
+/// A marker seen this many times less than another is still settling, and would drag the frame along.
+const YOUNG: u32 = 2;
 /// A marker has shifted on its own if it is this many times further off than the median one, and this many metres.
 const STRAY_TIMES: f64 = 3.0;
 const STRAY_METRES: f64 = 0.02;
@@ -34,6 +36,7 @@ pub(super) fn hold(solution: &mut Solution, previous: &Map, inherited: bool) {
         return;
     }
     pairs.retain(|(_, new)| Some(new.component) == home);
+    let anchor = pairs.iter().find(|(old, _)| previous.origin == Origin::Levelled(old.id)).copied();
     let footing = footing(pairs);
     if map.origin == Origin::Odometry && home == Some(0) && !inherited {
         // The robot's first pose is the anchor. The solver finds it, and which way is up, better with every view.
@@ -45,7 +48,7 @@ pub(super) fn hold(solution: &mut Solution, previous: &Map, inherited: bool) {
             return;
         }
     }
-    let old_from_new = correction(&footing, previous.origin);
+    let old_from_new = correction(&footing, anchor);
     let carry = |component: &mut u32, pose: &mut Pose, covariance: &mut _| match old_from_new {
         Some(old_from_new) if Some(*component) == home => {
             *component = 0;
@@ -73,6 +76,8 @@ fn footing(mut pairs: Vec<Pair>) -> Vec<Pair> {
         }
     }
     pairs.truncate(FOOTING);
+    let most_seen = pairs.iter().map(|(old, _)| old.observations).max().unwrap_or(0);
+    pairs.retain(|(old, _)| old.observations >= most_seen / YOUNG);
     let Some(old_from_new) = fit(&pairs) else { return pairs };
     let offset = |(old, new): &Pair| distance_between(&old.map_from_marker, &(old_from_new * new.map_from_marker));
     let mut offsets: Vec<_> = pairs.iter().map(offset).collect();
@@ -89,12 +94,14 @@ fn fit(pairs: &[Pair]) -> Option<Pose> {
 
 /// The motion that lays the new map on the previous one. An anchor's centre stays exactly where it was, but its
 /// orientation may not: holding that would swing the whole map with each refinement of one small square.
-fn correction(footing: &[Pair], origin: Origin) -> Option<Pose> {
+fn correction<'a>(footing: &[Pair<'a>], anchor: Option<Pair<'a>>) -> Option<Pose> {
     let mut old_from_new = fit(footing)?;
-    let mut pivot = footing.iter().find(|(old, _)| origin == Origin::Levelled(old.id));
+    // An anchor that has been moved leaves the origin where it used to be.
+    let mut pivot = anchor
+        .filter(|(_, new)| !matches!(new.suspicion, Some(Suspicion::Moved { .. } | Suspicion::PrintedTwice { .. })));
     if !is_resolved(footing[0].0) && (old_from_new.rotation * Vector3::z()).z < LEVEL {
         old_from_new = Pose::identity();
-        pivot = pivot.or(footing.first());
+        pivot = pivot.or(footing.first().copied());
     }
     if let Some((old, new)) = pivot {
         let turned = old_from_new.rotation * new.map_from_marker.translation.vector;

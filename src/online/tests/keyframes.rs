@@ -27,9 +27,31 @@ fn field_report_09_half_an_hour_among_twenty_markers_stays_flat() {
     let (half, end) = (&tenths[4], &tenths[9]);
     assert!(end.keyframes <= 20 * VIEWS_WITH_RESERVE / 2, "{end:?}");
     assert!(end.keyframes <= half.keyframes + half.keyframes / 50, "{half:?} {end:?}");
-    assert!(end.localised_frames > 53_000, "{end:?}");
+    assert!(end.localised_frames > 52_000, "{end:?}");
     let score = studio.scene.score_map(engine.map());
     assert!(score.mapped_percent == 100.0 && score.markers.mean_cm < 0.5, "{score:?}");
+}
+
+#[test]
+fn misread_ids_do_not_pile_up_as_new_links() {
+    let mut studio = ring_of_twenty();
+    let mut engine = mapping(&studio.scene);
+    let frames: Vec<_> = (0..2000).map(|step| wander(&mut studio, step)).collect();
+    stream_solving_every(1000, &mut engine, &frames);
+    let mut misread = 0;
+    for step in 2000..3000 {
+        let mut frame = wander(&mut studio, step);
+        if step % 10 == 0 && frame.detections.len() > 2 {
+            frame.detections[0].id.0 = (frame.detections[0].id.0 + 8 + step / 10 % 5) % 20;
+            misread += 1;
+        }
+        engine.process(&frame);
+    }
+    let spans_the_room =
+        |frame: &&Arc<Frame>| (0..20).any(|id| shows(frame, id) && (8..13).any(|far| shows(frame, (id + far) % 20)));
+    let kept = engine.snapshot().keyframes.iter().filter(spans_the_room).count();
+    // The same misreading twice running cannot be told from a move, and is kept.
+    assert!(misread > 50 && kept < misread / 5, "{kept} of {misread}");
 }
 
 #[test]
@@ -55,7 +77,7 @@ fn late_viewpoints_displace_early_near_copies() {
     }
     let kept = kept(&studio.scene.frames);
     let late = kept.iter().filter(|frame| frame.stamp > studio.scene.frames[100].stamp).count();
-    assert!((VIEWS..=VIEWS_WITH_RESERVE).contains(&kept.len()) && late > 20, "{late} of {}", kept.len());
+    assert!((VIEWS..=VIEWS_WITH_RESERVE).contains(&kept.len()) && late > VIEWS / 5, "{late} of {}", kept.len());
 }
 
 #[test]

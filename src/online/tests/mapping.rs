@@ -72,13 +72,17 @@ fn the_work_of_a_re_solve_follows_the_change_and_not_the_map() {
 
 #[test]
 fn a_splice_never_claims_more_than_a_full_solve() {
-    let scene = Recipe::new(Site::Stairs, 2).simulate();
-    let (mut engine, part) = (mapping(&scene), scene.frames.len() * 9 / 10);
+    let scene = Recipe::new(Site::Corridor, 2).simulate();
+    let (mut engine, part) = (mapping(&scene), scene.frames.len() / 2);
     stream_solving_every(part, &mut engine, &scene.frames[..part]);
     let before = engine.map().clone();
-    stream(&mut engine, &scene.frames[part..]);
+    stream(&mut engine, &scene.frames[part..part + 40]);
     let spliced = engine.map().clone();
-    assert!(engine.health().full_solves == 1 && spliced.markers.len() > before.markers.len() + 2);
+    assert!(
+        engine.health().full_solves == 1 && spliced.markers.len() > before.markers.len() + 2,
+        "{:?}",
+        engine.health()
+    );
     settle(&mut engine);
     for (local, full) in spliced.markers.iter().zip(&engine.map().markers) {
         let ratio = local.covariance.trace() / full.covariance.trace().max(1e-12);
@@ -89,18 +93,19 @@ fn a_splice_never_claims_more_than_a_full_solve() {
 
 #[test]
 fn the_covariance_of_a_pose_includes_that_of_the_map() {
-    let mut flags = Vec::new();
-    for seed in 0..12 {
-        let recipe = Recipe { markers: 30, ..Recipe::new(Site::Corridor, seed) };
-        let (first, second) = (recipe.simulate(), Recipe { visit: 2, ..recipe }.simulate());
-        let id = first.frames.iter().find_map(|frame| frame.detections.first()).unwrap().id;
-        let map_from_marker = first.truth.markers[&id].world_from_marker;
-        let pins = vec![Pin { id, map_from_marker, sigma_metres: 0.0, sigma_radians: 0.0 }];
-        let map = crate::mapping::solve(&first.frames, &Settings { pins, ..first.settings() }).map;
-        flags.extend(covered(&second, &stream(&mut frozen(&second, map), &second.frames), &Pose::identity()));
+    for (site, markers) in [(Site::Room, 8), (Site::Corridor, 20)] {
+        let mut flags = Vec::new();
+        for seed in 0..40 {
+            let recipe = Recipe { markers, ..Recipe::new(site, seed) };
+            let (first, second) = (recipe.simulate(), Recipe { visit: 2, ..recipe }.simulate());
+            let id = first.frames.iter().find_map(|frame| frame.detections.first()).unwrap().id;
+            let map_from_marker = first.truth.markers[&id].world_from_marker;
+            let pins = vec![Pin { id, map_from_marker, sigma_metres: 0.0, sigma_radians: 0.0 }];
+            let map = crate::mapping::solve(&first.frames, &Settings { pins, ..first.settings() }).map;
+            flags.extend(covered(&second, &stream(&mut frozen(&second, map), &second.frames), &Pose::identity()));
+        }
+        assert!((90.0..99.0).contains(&percent(&flags)), "{site:?}: {}", percent(&flags));
     }
-    eprintln!("covered {}", percent(&flags));
-    assert!((88.0..99.5).contains(&percent(&flags)), "{}", percent(&flags));
 }
 
 #[test]
@@ -152,13 +157,12 @@ fn field_report_01_a_still_camera_reports_its_marker_ambiguous_without_toggling(
     (0..300).for_each(|_| _ = studio.shoot(before_it(0.3, 3.5)));
     let mut engine = mapping(&studio.scene);
     let run = stream(&mut engine, &studio.scene.frames);
-    assert!(run.maps.len() == 1 && marker(engine.map(), 7).status == MarkerStatus::Ambiguous);
+    assert_eq!(run.maps.iter().map(|map| marker(map, 7).status).collect::<Vec<_>>(), [MarkerStatus::Ambiguous]);
     assert!(run.outputs.iter().all(|output| output.result.decisions[0].status() == "ambiguous"));
     assert_eq!(engine.health().localised_frames, 0);
-    let side = |output: &Processed| {
-        (output.result.decisions[0].outcome.unwrap().camera_from_marker.rotation * Vector3::z()).x > 0.0
-    };
-    assert!(run.outputs.iter().all(|output| side(output) == side(&run.outputs[0])));
+    let tilt =
+        |output: &Processed| (output.result.decisions[0].outcome.unwrap().camera_from_marker * Vector3::z()).xy();
+    assert_eq!(run.outputs.iter().filter(|output| tilt(output).dot(&tilt(&run.outputs[0])) < -0.01).count(), 0);
 }
 
 #[test]
@@ -288,7 +292,8 @@ fn a_saved_map_is_extended_in_its_own_frame_and_with_its_own_sizes() {
     stream(&mut engine, &studio.scene.frames[150..]);
     let score = studio.scene.score_map(engine.map());
     assert!(score.mapped_percent == 100.0 && score.markers.mean_cm < 0.3, "{score:?}");
-    assert!(largest_jump(&[before, engine.map().clone()]) < 0.005);
+    let jump = largest_jump(&[before, engine.map().clone()]);
+    assert!(jump < 0.005, "{jump}");
 }
 
 #[test]
