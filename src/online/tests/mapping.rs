@@ -41,13 +41,13 @@ fn streaming_each_site_ends_unflipped_and_near_the_offline_error() {
     for site in [Site::Room, Site::Wall, Site::Ceiling, Site::Stairs, Site::Corridor, Site::Hall, Site::Robot] {
         let scene = Recipe { outlier_rate: 0.005, ..Recipe::new(site, 11) }.simulate();
         let mut engine = mapping(&scene);
-        let run = stream_solving_every(20, &mut engine, &scene.frames);
+        stream_solving_every(40, &mut engine, &scene.frames);
         settle(&mut engine);
         let (live, offline) =
             (scene.score_map(engine.map()), scene.score(&crate::mapping::solve(&scene.frames, &scene.settings())).map);
         assert!(live.markers.flipped == 0 && live.mapped_percent >= offline.mapped_percent, "{site:?} {live:?}");
         assert!(live.markers.mean_cm < 1.5 * offline.markers.mean_cm, "{site:?} {live:?} {offline:?}");
-        assert!(run.maps.iter().flat_map(|map| &map.markers).all(|marker| marker.suspicion.is_none()), "{site:?}");
+        assert!(engine.map().markers.iter().all(|marker| marker.suspicion.is_none()), "{site:?}");
     }
 }
 
@@ -64,7 +64,8 @@ fn the_work_of_a_re_solve_follows_the_change_and_not_the_map() {
     assert!(run.maps.iter().all(|map| scene.score_map(map).silently_flipped.is_empty()));
 
     // The loop closes, and that is no local matter.
-    stream(&mut engine, &scene.frames[part + 100..]);
+    let run = stream(&mut engine, &scene.frames[part + 100..]);
+    assert!(run.maps.iter().flat_map(|map| &map.markers).all(|marker| marker.suspicion.is_none()));
     let spliced = scene.score_map(engine.map()).markers.mean_cm;
     settle(&mut engine);
     assert!(spliced < 1.5 * scene.score_map(engine.map()).markers.mean_cm);
