@@ -2,6 +2,7 @@
 //!
 //! There is no ROS, clock or I/O here. The owner of an [`Engine`] feeds it frames, runs its [`SolveJob`]s on another
 //! thread, and hands back each [`SolveOutcome`].
+#![cfg_attr(not(feature = "ros"), allow(dead_code, unused_imports, reason = "only the node maps live"))]
 
 mod engine;
 mod keyframes;

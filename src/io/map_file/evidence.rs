@@ -73,7 +73,7 @@ impl Lines {
             let scaled = (value.abs() * unit as f64 + 0.5) as u64;
             self.0.push_str(if *value < 0.0 && scaled > 0 { " -" } else { " " });
             self.0.push_str(digits.format(scaled / unit));
-            if scaled % unit > 0 {
+            if !scaled.is_multiple_of(unit) {
                 self.0.push('.');
                 // Adding the unit keeps the fraction's leading zeros.
                 self.0.push_str(digits.format(unit + scaled % unit)[1..].trim_end_matches('0'));

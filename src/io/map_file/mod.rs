@@ -1,4 +1,5 @@
 //! `map.yaml`: the map as users keep and reload it. docs/map-format.md describes the format.
+#![cfg_attr(not(feature = "ros"), allow(dead_code, unused_imports, reason = "only the node saves over a map"))]
 
 mod evidence;
 mod read;

@@ -54,7 +54,7 @@ impl Localiser {
         };
         let view = View::new(frame, &trusted, noise_px);
         let body = frame.base_from_camera.is_none().then_some(frame.sensor);
-        let tracker = self.trackers.entry((component, body)).or_insert_with(Tracker::new);
+        let tracker = self.trackers.entry((component, body)).or_default();
         let verdict = tracker.update(&view);
         let witnesses = tracker.witnesses.clone();
         let observer = |map_from_base: &Pose, local: &Matrix6<f64>, whole: &Matrix6<f64>| {
@@ -161,7 +161,7 @@ impl Localiser {
         /// In metres and radians. The keyframe that fixes the map's frame has no uncertainty in it at all.
         const FLOOR: f64 = 0.01;
         let (Some(base_from_camera), Some(odometry)) = (keyframe.base_from_camera, keyframe.odometry) else { return };
-        let tracker = self.trackers.entry((0, None)).or_insert_with(Tracker::new);
+        let tracker = self.trackers.entry((0, None)).or_default();
         let tracked =
             tracker.held_mut().as_ref().and_then(|held| held.odometry).is_some_and(|at| at.run >= odometry.run);
         if tracked || camera.probability < loss::probability(SURE_MARGIN) {

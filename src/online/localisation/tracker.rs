@@ -31,7 +31,6 @@ const NUDGE_RADIANS: f64 = 0.8;
 /// Then odometry is believed for this many seconds, in the hope of a second marker.
 const PATIENCE: f64 = 10.0;
 
-#[derive(Default)]
 pub(super) struct Tracker {
     held: Option<Belief>,
     /// The markers behind the held belief's last fix.
@@ -77,6 +76,13 @@ struct Story {
     frames: u32,
     since: Option<Stamp>,
     first_witness: MarkerId,
+}
+
+impl Default for Tracker {
+    /// A tracker that has yet to see the camera move steadily.
+    fn default() -> Self {
+        Self { held: None, witnesses: Vec::new(), rivals: Vec::new(), doubt: 1 }
+    }
 }
 
 impl Tracker {
@@ -190,11 +196,6 @@ impl Tracker {
             self.held = Some(belief);
         }
         Verdict::Fixed(fix)
-    }
-
-    /// A tracker that has yet to see the camera move steadily.
-    pub fn new() -> Self {
-        Self { doubt: 1, ..Self::default() }
     }
 
     pub fn held_mut(&mut self) -> &mut Option<Belief> {
