@@ -93,7 +93,7 @@ fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> E
         for correction in wrong_sizes {
             tracing::debug!(id = %estimate.sites.ids[correction.site], correction.factor, "a size is wrong");
             resized.push(estimate.sites.ids[correction.site]);
-            sizes::resize(scene, estimate.sites.ids[correction.site], correction.factor);
+            sizes::apply(scene, &estimate, &correction);
         }
     }
 }

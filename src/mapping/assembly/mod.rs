@@ -7,7 +7,7 @@ mod loops;
 pub(crate) mod pairs;
 mod passes;
 pub(crate) mod pose_graph;
-mod window;
+pub(crate) mod window;
 
 use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;

@@ -15,9 +15,9 @@ use crate::mapping::scene::{Scene, noise, spread};
 const MOST_MARKERS: usize = 14;
 /// It takes this many views of each of the two markers, and the second number of each other one.
 const VIEWS_PER_MARKER: [usize; 2] = [40, 8];
-const EFFORT: Effort = Effort { steps: 25, settled: 0.05 };
+const EFFORT: Effort = Effort { steps: 25, settled: 0.02 };
 
-pub(super) struct Window<'a> {
+pub(crate) struct Window<'a> {
     scene: &'a Scene,
     /// The two markers first.
     pub sites: Vec<usize>,
@@ -28,7 +28,7 @@ pub(super) struct Window<'a> {
 }
 
 /// A local minimum of a window's cost.
-pub(super) struct Configuration {
+pub(crate) struct Configuration {
     pub markers: Vec<Pose>,
     cameras: Vec<Pose>,
     pub cost: f64,

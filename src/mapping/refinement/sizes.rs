@@ -2,21 +2,29 @@
 //!
 //! In one view a wrong size only slides the marker along the line of sight. From several places those lines disagree.
 
+use std::collections::BTreeMap;
+
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use crate::geometry::pose::Twist;
+use crate::geometry::pose::{Twist, distance_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::assembly::pairs::{self, PairView};
+use crate::mapping::assembly::window::Window;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::{Scene, spread};
 
 /// Printers and detectors are off by a percent or two. A size counts as wrong from this share.
-pub(crate) const WRONG_BY: f64 = 0.04;
-/// And only if correcting it saves this much cost: seven standard deviations.
-const SIGNIFICANT: f64 = 50.0;
+pub(crate) const WRONG_BY: f64 = 0.035;
+/// And only if correcting it saves this much cost: six standard deviations.
+const SIGNIFICANT: f64 = 36.0;
+/// A slack map gives way to a wrong size and hides most of it. So this many of the markers that save at least `HINT`
+/// with their neighbours held are tried again with them free.
+const MOST_HINTS: usize = 4;
+const HINT: f64 = 6.0;
+const SCATTERED_METRES: f64 = 1.5;
 const FITTED_VIEWS: usize = 40;
 /// A marker of which this share of detections is rejected may be so far off that only a search finds its size.
 const MANY_REJECTED: f64 = 0.2;
@@ -31,23 +39,50 @@ pub(crate) struct Correction {
     saving: f64,
 }
 
+impl Correction {
+    fn is_clear(&self) -> bool {
+        self.saving > SIGNIFICANT && (self.factor - 1.0).abs() > WRONG_BY
+    }
+}
+
 /// The markers whose sizes are clearly wrong. One wrong marker makes its neighbours look wrong too, so of any that are
 /// seen together only the clearest is returned.
-pub(crate) fn wrong(scene: &Scene, estimate: &Estimate) -> Vec<Correction> {
-    let check = |site: usize| {
-        let members = &estimate.sites.members[site];
+pub(crate) fn wrong(scene: &mut Scene, estimate: &Estimate) -> Vec<Correction> {
+    let mut namesakes: BTreeMap<MarkerId, Vec<usize>> = BTreeMap::new();
+    (0..estimate.sites.len()).for_each(|site| namesakes.entry(estimate.sites.ids[site]).or_default().push(site));
+    let check = |(id, &site): (&MarkerId, &usize)| {
+        // A marker of the wrong size seems to be in several places, and may have been split among them.
+        let near =
+            |&&other: &&usize| distance_between(&estimate.markers[site], &estimate.markers[other]) < SCATTERED_METRES;
+        let mut members: Vec<usize> =
+            namesakes[id].iter().filter(near).flat_map(|&site| &estimate.sites.members[site]).copied().collect();
+        members.sort_unstable();
         // Between two markers it is a toss-up which one is rejected.
         let is_lost = |seen: usize| !estimate.used[seen] && estimate.misses_widely(scene, seen);
         let in_doubt = |&&seen: &&usize| {
-            is_lost(seen) || (scene.companions(seen).count() == 1 && scene.companions(seen).any(is_lost))
+            estimate.sites.of[seen] != site
+                || is_lost(seen)
+                || (scene.companions(seen).count() == 1 && scene.companions(seen).any(is_lost))
         };
         let troubled = members.iter().filter(in_doubt).count();
-        let searched = (troubled >= 3 && troubled as f64 > MANY_REJECTED * members.len() as f64)
-            .then(|| search(scene, estimate, site));
-        searched.flatten().or_else(|| nudge(scene, estimate, site))
+        let is_far_off = troubled >= 3 && troubled as f64 > MANY_REJECTED * members.len() as f64;
+        // Between just two markers only the ratio of their sizes shows, and not which one is wrong.
+        let mut neighbours =
+            members.iter().flat_map(|&seen| scene.companions(seen)).map(|seen| scene.observations[seen].id);
+        let first = neighbours.find(|other| other != id)?;
+        neighbours.find(|other| other != id && *other != first)?;
+        is_far_off.then(|| search(scene, estimate, site, &members)).flatten().or_else(|| nudge(scene, estimate, site))
     };
-    let mut found: Vec<Correction> = (0..estimate.sites.len()).into_par_iter().filter_map(check).collect();
-    found.retain(|correction| correction.saving > SIGNIFICANT && (correction.factor - 1.0).abs() > WRONG_BY * 0.75);
+    let main_sites = estimate.sites.largest_by_id(|site| estimate.used_of(site).count());
+    let mut found: Vec<Correction> = main_sites.par_iter().filter_map(check).collect();
+    found.sort_by(|a, b| b.saving.total_cmp(&a.saving));
+    let is_hint = |hint: &&mut Correction| hint.saving > HINT && !hint.is_clear();
+    for hint in found.iter_mut().filter(is_hint).take(MOST_HINTS) {
+        if let Some(correction) = probe(scene, estimate, hint.site) {
+            *hint = correction;
+        }
+    }
+    found.retain(Correction::is_clear);
     found.sort_by(|a, b| b.saving.total_cmp(&a.saving));
     let mut explained = vec![false; estimate.sites.len()];
     found.retain(|correction| {
@@ -65,22 +100,32 @@ pub(crate) fn polish(scene: &mut Scene, estimate: &mut Estimate, resized: &[Mark
     const MOST_STEPS: usize = 5;
     /// A step that saves less is within half a standard deviation.
     const SETTLED: f64 = 0.25;
-    for _ in 0..MOST_STEPS {
-        let sites = (0..estimate.sites.len()).filter(|&site| resized.contains(&estimate.sites.ids[site]));
+    for _ in 0..if resized.is_empty() { 0 } else { MOST_STEPS } {
+        let main_sites = estimate.sites.largest_by_id(|site| estimate.used_of(site).count());
+        let sites = main_sites.into_iter().filter(|(id, _)| resized.contains(id)).map(|(_, site)| site);
         let steps: Vec<_> =
-            sites.filter_map(|site| nudge(scene, estimate, site)).filter(|step| step.saving > SETTLED).collect();
+            sites.filter_map(|site| probe(scene, estimate, site)).filter(|step| step.saving > SETTLED).collect();
         if steps.is_empty() {
             return;
         }
-        steps.iter().for_each(|step| resize(scene, estimate.sites.ids[step.site], step.factor));
+        steps.iter().for_each(|step| apply(scene, estimate, step));
         super::adjust(scene, estimate);
         super::cameras::seat_all(scene, estimate, 1.0);
+        if super::copies::reunite(scene, estimate) > 0 {
+            super::adjust(scene, estimate);
+            super::cameras::seat_all(scene, estimate, 1.0);
+        }
     }
 }
 
-pub(crate) fn resize(scene: &mut Scene, id: MarkerId, factor: f64) {
+pub(crate) fn apply(scene: &mut Scene, estimate: &Estimate, correction: &Correction) {
+    let size = scene.observations[estimate.sites.members[correction.site][0]].sighting.size;
+    set_size(scene, estimate.sites.ids[correction.site], size * correction.factor);
+}
+
+fn set_size(scene: &mut Scene, id: MarkerId, size: f64) {
     for observation in scene.observations.iter_mut().filter(|observation| observation.id == id) {
-        observation.sighting = observation.sighting.resized(observation.sighting.size * factor);
+        observation.sighting = observation.sighting.resized(size);
     }
 }
 
@@ -122,13 +167,37 @@ fn nudge(scene: &Scene, estimate: &Estimate, site: usize) -> Option<Correction> 
     (curvature > 1.0).then(|| Correction { site, factor: step.exp(), saving: step * step * curvature })
 }
 
+/// The vertex of a parabola through the costs at three sizes, with the markers around it free.
+fn probe(scene: &mut Scene, estimate: &Estimate, site: usize) -> Option<Correction> {
+    const STEP: f64 = 0.02;
+    let id = estimate.sites.ids[site];
+    let neighbour = estimate
+        .used_of(site)
+        .flat_map(|seen| scene.companions(seen))
+        .map(|seen| estimate.sites.of[seen])
+        .find(|&other| other != site && estimate.used_of(other).nth(1).is_some())?;
+    let size = scene.observations[estimate.sites.members[site][0]].sighting.size;
+    // The true size comes last, which puts it back.
+    let [below, above, at] = [-STEP, STEP, 0.0].map(|step| {
+        set_size(scene, id, size * step.exp());
+        let window = Window::around(scene, &estimate.sites, [site, neighbour]);
+        Some(window.settle(window.sites.iter().map(|&site| estimate.markers[site]).collect())?.cost)
+    });
+    let (slope, curvature) = ((above? - below?) / 2.0, below? - 2.0 * at? + above?);
+    let steps = (-slope / curvature).clamp(-20.0, 20.0);
+    (curvature > 0.0).then(|| Correction {
+        site,
+        factor: (steps * STEP).exp(),
+        saving: steps * steps * curvature / 2.0,
+    })
+}
+
 /// Fits the marker to each of its commonest neighbours afresh, at one size after another. This does not rely on the
 /// map, which a marker of quite the wrong size may have bent.
-fn search(scene: &Scene, estimate: &Estimate, site: usize) -> Option<Correction> {
+fn search(scene: &Scene, estimate: &Estimate, site: usize, members: &[usize]) -> Option<Correction> {
     /// The sizes tried are coarse, so the noise is taken as this much larger.
     const ALLOWANCE: f64 = 2.0;
-    let meetings =
-        estimate.sites.members[site].iter().flat_map(|&seen| scene.companions(seen).map(move |other| [seen, other]));
+    let meetings = members.iter().flat_map(|&seen| scene.companions(seen).map(move |other| [seen, other]));
     let neighbour = |meeting: &[usize; 2]| estimate.sites.of[meeting[1]];
     let mut meetings: Vec<[usize; 2]> = meetings.filter(|meeting| neighbour(meeting) != site).collect();
     meetings.sort_by_key(neighbour);
