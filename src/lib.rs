@@ -11,11 +11,10 @@
 //! ```
 
 #![warn(missing_docs)]
-#![allow(dead_code)] // SCAFFOLD: goes once the shells use the library.
-
 mod cli;
 mod disambiguation;
 mod geometry;
+#[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "the node uses the rest, and its build checks that"))]
 mod io;
 mod mapping;
 mod online;

@@ -39,8 +39,8 @@ pub(crate) struct Configuration {
 impl<'a> Window<'a> {
     pub fn around(scene: &'a Scene, sites: &Sites, pair: [usize; 2]) -> Self {
         let mut chosen = pair.to_vec();
-        for ring in 0..2 {
-            let seen = chosen.iter().flat_map(|&site| spread(&sites.members[site], VIEWS_PER_MARKER[ring]));
+        for views in VIEWS_PER_MARKER {
+            let seen = chosen.iter().flat_map(|&site| spread(&sites.members[site], views));
             let mut met: Vec<usize> =
                 seen.flat_map(|&seen| scene.companions(seen)).map(|seen| sites.of[seen]).collect();
             met.retain(|site| !chosen.contains(site));
