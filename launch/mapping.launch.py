@@ -57,6 +57,11 @@ def nodes(context: LaunchContext) -> list[Action]:
     clock = {"use_sim_time": overrides.get("use_sim_time", False)}
     started = []
 
+    # First, because launch leaves earlier nodes running when it cannot find a package.
+    if converted("rviz", boolean):
+        view = str(CONFIG / "marker_disambig.rviz")
+        started.append(Node(package="rviz2", executable="rviz2", arguments=["-d", view], parameters=[clock]))
+
     images = topics(given["image"])
     if images:
         own_topics = ["detections"] if len(images) == 1 else [f"detections_{index}" for index in range(len(images))]
@@ -84,11 +89,7 @@ def nodes(context: LaunchContext) -> list[Action]:
         # Time for the last solve and save of a large map.
         sigterm_timeout="30",
     )
-    started.append(mapper)
-    if converted("rviz", boolean):
-        view = str(CONFIG / "marker_disambig.rviz")
-        started.append(Node(package="rviz2", executable="rviz2", arguments=["-d", view], parameters=[clock]))
-    return started
+    return [*started, mapper]
 
 
 def generate_launch_description() -> LaunchDescription:
