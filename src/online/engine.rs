@@ -76,7 +76,11 @@ impl Engine {
             self.publish();
         }
         if self.mode == Mode::Mapping {
-            news.into_iter().filter(|(_, moved)| *moved).for_each(|(id, _)| self.keyframes.renew(id));
+            for (id, _) in news.into_iter().filter(|(_, moved)| *moved) {
+                self.keyframes.renew(id);
+                // Only a full solve can tell a move from a loop that has not quite closed.
+                self.unsettled += self.keyframes.len();
+            }
             let noise_px = self.localiser.noise_px(&self.solved);
             let decisions = &processed.result.decisions;
             let evidence = snapshot::evidence(frame, decisions, |id, each| self.localiser.is_one_off(id, each));
@@ -121,6 +125,7 @@ impl Engine {
             _ if self.unsettled as f64 > STALE_SHARE * self.keyframes.len() as f64 => Scope::Everything,
             _ => Scope::Around(changes.markers),
         };
+        self.localiser.note_job();
         // A reset makes a new revision, so no job from before one has this ticket.
         self.awaited = Some(self.revision);
         Some(SolveJob {
@@ -148,7 +153,7 @@ impl Engine {
         } else {
             self.health.local_solves += 1;
         }
-        self.localiser.follow(&self.solved, &solved.map);
+        self.localiser.follow(&self.solved, &solved.map, solved.is_full);
         if let Some((keyframe, camera)) = &solved.latest {
             self.localiser.seed(keyframe, camera);
         }

@@ -133,9 +133,14 @@ impl Localiser {
         Processed { result: FrameResult { camera, decisions }, localisation, jumped_back: None }
     }
 
+    /// Notes that a solve has begun on all the frames so far.
+    pub fn note_job(&mut self) {
+        self.watch.refer();
+    }
+
     /// Carries the tracks into a new map, each along with the markers that it last saw.
-    pub fn follow(&mut self, old: &Map, new: &Map) {
-        self.watch.follow(old, new);
+    pub fn follow(&mut self, old: &Map, new: &Map, is_full: bool) {
+        self.watch.follow(old, new, is_full);
         self.trackers.retain(|&(component, _), tracker| {
             let both = |id: &MarkerId| new.marker(*id).zip(old.marker(*id));
             let kept = tracker.witnesses.iter().filter_map(both).filter(|(new, _)| new.component == component);

@@ -40,6 +40,8 @@ pub(super) struct Observer<'a> {
 pub(super) struct Place {
     map_from_marker: Pose,
     range: f64,
+    /// A marker that placed the camera.
+    witness: Option<MarkerId>,
 }
 
 impl Observer<'_> {
@@ -69,7 +71,11 @@ impl Observer<'_> {
                 .is_some_and(|weighted| offset.dot(&weighted) > ELSEWHERE)
         };
         let nearer = &sighting.poses[sighting.nearer_pose(&camera.inv_mul(&mapped))];
-        sighting.poses.iter().all(is_elsewhere).then(|| Place { map_from_marker: self.map_from_camera * nearer, range })
+        sighting.poses.iter().all(is_elsewhere).then(|| Place {
+            map_from_marker: self.map_from_camera * nearer,
+            range,
+            witness: self.witnesses.first().copied(),
+        })
     }
 
     /// Whether the corners are those of a square at all. One that is covered or misplaced is not a move.
@@ -93,6 +99,8 @@ struct Suspect {
     /// Something other than odometry alone spoke against it.
     corroborated: bool,
     flagged: bool,
+    /// Every sighting against it is in the hands of the solver.
+    referred: bool,
 }
 
 impl Watch {
@@ -106,11 +114,17 @@ impl Watch {
     }
 
     pub fn seen_away(&mut self, id: MarkerId, place: Place, corroborated: bool) {
-        let suspect =
-            self.suspects.entry(id).or_insert(Suspect { place, away: 0, home: 0, corroborated, flagged: false });
+        let suspect = self.suspects.entry(id).or_insert(Suspect {
+            place,
+            away: 0,
+            home: 0,
+            corroborated,
+            flagged: false,
+            referred: false,
+        });
         let step = distance_between(&place.map_from_marker, &suspect.place.map_from_marker);
         suspect.away = if step < SAME_PLACE * place.range { suspect.away.saturating_add(1) } else { 1 };
-        (suspect.place, suspect.home, suspect.corroborated) = (place, 0, corroborated);
+        (suspect.place, suspect.home, suspect.corroborated, suspect.referred) = (place, 0, corroborated, false);
         self.flag_if_proven(id);
     }
 
@@ -118,7 +132,8 @@ impl Watch {
     pub fn seen_home(&mut self, marker: &Marker, map_from_seen: &Pose) {
         let id = marker.id;
         let Some(suspect) = self.suspects.get_mut(&id) else { return };
-        if is_nearer(map_from_seen, &suspect.place.map_from_marker, &marker.map_from_marker, marker.size) {
+        let shift = |pose: &Pose| corner_shift(map_from_seen, pose, marker.size);
+        if shift(&suspect.place.map_from_marker) < shift(&marker.map_from_marker) {
             return;
         }
         suspect.home += 1;
@@ -153,11 +168,24 @@ impl Watch {
         }
     }
 
-    /// Drops the suspicions that a new map has answered, by moving the marker or by finding a second copy of it.
-    pub fn follow(&mut self, old: &Map, new: &Map) {
-        self.suspects.retain(|&id, suspect| {
-            let Some((old, new)) = old.marker(id).zip(new.marker(id)) else { return false };
-            is_nearer(&new.map_from_marker, &old.map_from_marker, &suspect.place.map_from_marker, new.size)
+    /// Notes that a solve has begun on all the sightings so far.
+    pub fn refer(&mut self) {
+        self.suspects.values_mut().for_each(|suspect| suspect.referred = true);
+    }
+
+    /// Drops the suspicions that a new map has answered: by moving the marker, by moving those that spoke against it,
+    /// or by finding a second copy of it. A full solve has the last word on all that were referred to it.
+    pub fn follow(&mut self, old: &Map, new: &Map, is_full: bool) {
+        self.suspects.retain(|_, suspect| !(is_full && suspect.referred));
+        let both = |id: MarkerId| old.marker(id).zip(new.marker(id));
+        self.suspects.retain(|&id, Suspect { place, .. }| {
+            let Some(((old, new), (old_witness, new_witness))) = both(id).zip(place.witness.and_then(both)) else {
+                return false;
+            };
+            let before = corner_shift(&place.map_from_marker, &old.map_from_marker, old.size);
+            place.map_from_marker =
+                new_witness.map_from_marker * old_witness.map_from_marker.inv_mul(&place.map_from_marker);
+            corner_shift(&place.map_from_marker, &new.map_from_marker, new.size) > before / 2.0
                 && !matches!(new.suspicion, Some(Suspicion::PrintedTwice { .. }))
         });
     }
@@ -178,8 +206,7 @@ impl Watch {
     }
 }
 
-/// Whether the corners of a marker at `pose` are nearer to those at `this` than to those at `that`.
-fn is_nearer(pose: &Pose, this: &Pose, that: &Pose, size: f64) -> bool {
-    let change = |other: &Pose| distance_between(pose, other) + angle_between(pose, other) * size / 2.0;
-    change(this) < change(that)
+/// About how far apart, in metres, a marker's corners are in two poses.
+fn corner_shift(a: &Pose, b: &Pose, size: f64) -> f64 {
+    distance_between(a, b) + angle_between(a, b) * size / 2.0
 }

@@ -45,7 +45,8 @@ fn streaming_each_site_ends_unflipped_and_near_the_offline_error() {
             (scene.score_map(engine.map()), scene.score(&crate::mapping::solve(&scene.frames, &scene.settings())).map);
         assert!(live.markers.flipped == 0 && live.mapped_percent >= offline.mapped_percent, "{site:?} {live:?}");
         assert!(live.markers.mean_cm < 1.5 * offline.markers.mean_cm, "{site:?} {live:?} {offline:?}");
-        assert!(engine.map().markers.iter().all(|marker| marker.suspicion.is_none()), "{site:?}");
+        let warnings = |map: &Map| map.markers.iter().filter_map(Marker::warning).collect::<Vec<_>>();
+        assert_eq!([warnings(engine.map()), warnings(&engine.snapshot().map)], [[""; 0]; 2], "{site:?}");
     }
 }
 
