@@ -88,7 +88,7 @@ impl Multigraph {
             .edge_references()
             .map(|edge| (error(edge.weight()[0]) + error(edge.weight()[1]), edge))
             .collect();
-        edges.sort_by(|a, b| a.0.total_cmp(&b.0));
+        edges.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let mut joined = UnionFind::new(self.marker_count());
         let mut forest = self.graph.filter_map(|_, _| Some(()), |_, _| None);
         for (_, edge) in edges {

@@ -44,7 +44,17 @@ pub(crate) fn multigraph(scene: &Scene, sites: &Sites) -> Multigraph {
 /// The pairs worth a link, most seen first, with the paper's method run over them.
 pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
     let graph = multigraph(scene, sites);
-    let choices = lifted::select(&graph, LIFTED_ITERATIONS).choices;
+    let (selection, bundles) = rayon::join(|| lifted::select(&graph, LIFTED_ITERATIONS), || bundles(&graph, sites));
+    let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, selection.choices[observation]));
+    let pair = |edges: Vec<[usize; 2]>| Pair {
+        sites: edges[0].map(|seen| sites.of[seen]),
+        views: edges.iter().map(chosen).collect(),
+    };
+    bundles.into_iter().map(pair).collect()
+}
+
+/// The multigraph's parallel edges, for each pair of sites that is worth a link.
+fn bundles(graph: &Multigraph, sites: &Sites) -> Vec<Vec<[usize; 2]>> {
     let ends = |edge: &[usize; 2]| edge.map(|observation| sites.of[observation]);
     let mut edges: Vec<[usize; 2]> = graph.edges().collect();
     edges.sort_by_key(ends);
@@ -61,8 +71,7 @@ pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
         }
         wanted
     });
-    let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, choices[observation]));
-    bundles.iter().map(|bundle| Pair { sites: ends(&bundle[0]), views: bundle.iter().map(chosen).collect() }).collect()
+    bundles.into_iter().map(<[_]>::to_vec).collect()
 }
 
 impl Pair {

@@ -33,14 +33,15 @@ pub(super) struct Verdict<'a> {
 
 impl Verdict<'_> {
     pub fn solution(&self) -> Solution {
-        let uncertainty = Uncertainty::new(self.scene, self.estimate, &self.placement.gauges);
-        let markers = self.roster.entries.iter().map(|(&id, entry)| self.marker(id, entry, &uncertainty)).collect();
+        let (uncertainty, covisibility) =
+            rayon::join(|| Uncertainty::new(self.scene, self.estimate, &self.placement.gauges), || self.covisibility());
+        let markers = self.roster.entries.par_iter().map(|(&id, entry)| self.marker(id, entry, &uncertainty)).collect();
         let mut view_of = vec![None; self.frames.len()];
         self.scene.observations.iter().for_each(|observation| view_of[observation.frame] = Some(observation.view));
         let frames =
             view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, &uncertainty)).collect();
         let (origin, noise_px) = (self.placement.origin, self.scene.noise_px);
-        Solution { map: Map { markers, covisibility: self.covisibility(), origin, noise_px }, frames }
+        Solution { map: Map { markers, covisibility, origin, noise_px }, frames }
     }
 
     fn marker(&self, id: MarkerId, entry: &Entry, uncertainty: &Uncertainty) -> Marker {
