@@ -44,6 +44,7 @@ impl Intake {
     }
 
     /// The frame that mountings and odometry refer to, once it is known.
+    #[cfg(test)]
     pub fn base_frame(&self) -> Option<&str> {
         self.tree.names.base.as_deref()
     }

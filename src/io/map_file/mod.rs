@@ -11,7 +11,9 @@ mod write;
 use std::path::{Path, PathBuf};
 
 pub(crate) use read::parse;
-pub(crate) use store::{MapFile, save};
+pub(crate) use store::MapFile;
+#[cfg(test)]
+pub(crate) use store::save;
 pub(crate) use write::write;
 
 use crate::online::Snapshot;
