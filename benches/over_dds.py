@@ -33,7 +33,7 @@ NEW_EVERY = 40
 WELL_SEEN = 10
 # The node solves once more 2 s after the input ends.
 QUIET_SECONDS, IDLE_SECONDS = 4, 10
-FLOOD_RATE, FLOOD_FRAMES, FLOOD_MARKERS = 1000, 4000, 300
+FLOOD_RATE, FLOOD_FRAMES, FLOOD_MARKERS = 1000, 4000, 1000
 
 
 def cpu_seconds(node: Process, threads: str = "") -> float:
@@ -138,6 +138,7 @@ def overload(walk: Scene, stored: Path, folder: Path) -> list[Figure]:
     return [
         Figure(f"handled of {FLOOD_FRAMES} frames of {FLOOD_MARKERS} markers, at {FLOOD_RATE} a second", handled),
         Figure("reported as shed", shed),
+        Figure("floods that were too gentle to test the shedding", float(shed == 0), "", 0),
         Figure("neither handled nor reported", abs(FLOOD_FRAMES - handled - shed), "", 0),
     ]
 
