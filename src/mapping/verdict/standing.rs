@@ -11,9 +11,9 @@ use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
 use crate::mapping::scene::{Scene, spread};
 
-/// A marker is resolved from this probability up. It is stricter than for a detection, since a map has many markers
-/// and one flipped marker misleads every robot that sees it.
-const RESOLVED: f64 = 0.999;
+/// A marker is resolved from this probability up. It is stricter than for a detection, since a map can have thousands
+/// of markers and one flipped marker misleads every robot that sees it.
+const RESOLVED: f64 = 0.9999;
 /// Near square-on, a marker's tilt against its cameras can be off by this much more than the curvature at the estimate
 /// suggests, since the cost flattens towards zero tilt. It is judged by the best of the second number of views.
 const FLAT_VALLEY: f64 = 1.6;
