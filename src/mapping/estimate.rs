@@ -125,6 +125,14 @@ impl Estimate {
         self.sites.split_off(observations);
     }
 
+    /// How many ids are well seen at more than one site.
+    pub fn doubled_ids(&self) -> usize {
+        let well_seen = (0..self.sites.len()).filter(|&site| self.used_of(site).nth(Self::STRAY_VIEWS).is_some());
+        let mut ids: Vec<_> = well_seen.map(|site| self.sites.ids[site]).collect();
+        ids.sort_unstable();
+        ids.chunk_by(|a, b| a == b).filter(|sites| sites.len() > 1).count()
+    }
+
     /// For each view, whether odometry ties it to another.
     pub fn tied(&self) -> Vec<bool> {
         let mut tied = vec![false; self.cameras.len()];

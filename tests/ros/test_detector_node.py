@@ -49,8 +49,12 @@ def answer(publisher, inbox, image, time):
     return wait_for(attempt, "the image's detections")[0]
 
 
-@pytest.mark.parametrize("qos", [RELIABLE, qos_profile_sensor_data], ids=["reliable", "best_effort"])
-@pytest.mark.parametrize("encode", [raw, compressed])
+# Best effort goes with the small image: on a busy machine, DDS loses a fragment of nearly every large one.
+@pytest.mark.parametrize(
+    ("encode", "qos"),
+    [(raw, RELIABLE), (compressed, RELIABLE), (compressed, qos_profile_sensor_data)],
+    ids=["raw", "compressed", "best_effort"],
+)
 def test_each_image_is_answered_under_its_own_header(ros, encode, qos):
     node = start_detector(ros, "dictionary:=DICT_4X4_50", "use_sim_time:=true")
     inbox, image = ros.client.listen("/detections", MarkerCornersArray), encode(rendering.photograph("4x4_50", VIEW))

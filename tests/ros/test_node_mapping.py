@@ -111,7 +111,11 @@ def test_a_whole_bag_sent_at_once_straight_after_the_start_is_all_answered(ros, 
 
 def test_the_map_frame_stays_put_between_solves(ros, room):
     ros.start(marker_size=room.size)
-    ros.client.play(room.records, speed=5)
+    stretch = len(room.records) // 4 + 1
+    for first in range(0, len(room.records), stretch):
+        published = len(ros.maps)
+        ros.client.play(room.records[first : first + stretch])
+        ros.maps.wait_for_count(published + 1)
     final = poses.of_markers(ros.whole_map(room))
     assert len(ros.maps) > 3
     for message in ros.maps.messages:
