@@ -24,7 +24,7 @@ def build(*arguments: str) -> Path:
 
 
 def live(program: Path) -> Iterator[Figure]:
-    """Each benchmark of live/figures.rs, in a process of its own so that its memory is its own."""
+    """Each benchmark of src/online/tests/figures.rs, in a process of its own so that its memory is its own."""
 
     def run(*arguments: str) -> str:
         return subprocess.run([program, "--ignored", *arguments], check=True, stdout=subprocess.PIPE, text=True).stdout

@@ -1,7 +1,6 @@
 //! The live path, driven as the node drives it.
 
 mod field_reports;
-#[path = "../../../benches/live/figures.rs"]
 mod figures;
 mod keyframes;
 mod localisation;
