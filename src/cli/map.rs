@@ -1,12 +1,13 @@
 //! `marker_disambig map`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::input::{InputArguments, SizeArguments};
 use super::pins::{self, PinArguments};
 use super::{console, summary};
+use crate::io::layouts::Layout;
 use crate::io::{map_file, output, results};
 use crate::mapping;
 use crate::mapping::input::{MarkerSizes, Method, Settings};
@@ -20,7 +21,8 @@ Examples:
   marker_disambig map my_bag --size 0.1651 --pins field.json --out result
   marker_disambig map second_bag --size 0.16 --extend result/map.yaml --out extended";
 
-const FILES: [&str; 5] = ["map.yaml", "observations.csv", "cameras.csv", "markers.csv", "report.html"];
+const MAP: &str = "map.yaml";
+const FILES: [&str; 5] = [MAP, "observations.csv", "cameras.csv", "markers.csv", "report.html"];
 /// The threshold of the paper's M3.
 const DEFAULT_RATIO: f64 = 0.6;
 
@@ -39,7 +41,7 @@ pub(super) struct Arguments {
     /// For ratio-test: keep detections whose lower error is under this share of the higher [default: 0.6]
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     ratio: Option<f64>,
-    /// A map.yaml to add this input to. The result keeps its frame and its markers' sizes
+    /// A map.yaml to add this input to. The result keeps its markers' sizes, and its frame unless that is given
     #[arg(long, value_name = "FILE", conflicts_with = "method")]
     extend: Option<PathBuf>,
     #[command(flatten)]
@@ -63,31 +65,27 @@ enum MethodName {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    let mut sizes = arguments.sizes.read()?.unwrap_or_default();
-    let pins = arguments.pins.read(&mut sizes)?;
-    ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
-    let settings = Settings { method: arguments.method()?, pins, ..Settings::new(sizes) };
-    output::check_folder(&arguments.out)?;
-    for input in [Some(&arguments.input.path), arguments.pins.pins.as_ref()].into_iter().flatten() {
-        output::check_spared(input, &arguments.out, &FILES)?;
-    }
-    let stored = arguments.extend.as_deref().map(map_file::load).transpose();
-    let stored = stored.context("--extend takes this program's map.yaml; for other systems' maps use --pins")?;
+    let settings = arguments.settings()?;
+    arguments.check_out()?;
+    let earlier = arguments.extend.as_deref().map(earlier_map).transpose()?;
     let recording = arguments.input.read()?;
     recording.check_lenses(&settings.sizes);
-    let (solution, extended) = match stored {
-        Some(stored) => {
-            tracing::info!("solving with the {} keyframes of the earlier map", stored.keyframes.len());
-            let (solution, extended) = stored.extended(&recording.frames, &settings);
+
+    let (solution, extended) = match earlier {
+        Some(earlier) => {
+            tracing::info!("solving with the {} keyframes of the earlier map", earlier.keyframes.len());
+            let (solution, extended) = earlier.extended(&recording.frames, &settings);
             (solution, Some(extended))
         }
         None => (mapping::solve_with_progress(&recording.frames, &settings, &|stage| tracing::info!("{stage}")), None),
     };
-    let snapshot =
-        || extended.clone().unwrap_or_else(|| Snapshot::of_solution(&recording.frames, &settings, &solution));
     ensure!(!solution.map.markers.is_empty(), "no marker could be mapped. {}", summary::detections(&solution.frames));
     pins::warn_of_unused(&settings.pins, &solution.map);
+
     tracing::info!("writing the results");
+    // Choosing keyframes takes a while, so it is done beside the writing of the other files.
+    let snapshot =
+        || extended.clone().unwrap_or_else(|| Snapshot::of_solution(&recording.frames, &settings, &solution));
     let report =
         Report { input: &arguments.input.path, method: settings.method, recording: &recording, solution: &solution };
     let [map, observations, cameras, markers, page] = FILES;
@@ -104,7 +102,32 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     console::print(&format!("{}Results are in {}\n", summary::of_solution(&solution), arguments.out.display()))
 }
 
+/// The map that `--extend` names.
+fn earlier_map(path: &Path) -> Result<Snapshot> {
+    let is_foreign = || Layout::read(path, &MarkerSizes::default()).is_ok_and(|layout| !layout.is_ours());
+    map_file::load(path).or_else(|error| {
+        ensure!(!is_foreign(), "--extend takes this program's map.yaml; give {} with --pins", path.display());
+        Err(error)
+    })
+}
+
 impl Arguments {
+    fn settings(&self) -> Result<Settings> {
+        let mut sizes = self.sizes.read()?.unwrap_or_default();
+        let pins = self.pins.read(&mut sizes)?;
+        ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
+        Ok(Settings { method: self.method()?, pins, ..Settings::new(sizes) })
+    }
+
+    /// Fails, before any long work, if the results could not be written or would replace what must stay.
+    fn check_out(&self) -> Result<()> {
+        output::check_folder(&self.out)?;
+        for input in std::iter::once(&self.input.path).chain(&self.pins.pins) {
+            output::check_spared(input, &self.out, &FILES)?;
+        }
+        map_file::check_replaceable(&self.out.join(MAP))
+    }
+
     fn method(&self) -> Result<Method> {
         let ratio = self.ratio.unwrap_or(DEFAULT_RATIO);
         ensure!(ratio > 0.0 && ratio <= 1.0, "--ratio must be above 0 and at most 1, not {ratio}");

@@ -94,6 +94,21 @@ def test_an_input_is_never_replaced_by_the_results(run_map, camera, tmp_path):
     assert path.read_text() == CLEAN
 
 
+@pytest.mark.parametrize(
+    ("content", "whose"),
+    [("image: map.pgm\nresolution: 0.05\n", "another program's"), ("version: 2\nmarkers: []\n", "a later release's")],
+)
+def test_a_map_yaml_that_is_not_ours_to_replace_stays(run_csv, tmp_path, content, whose):
+    (tmp_path / "map.yaml").write_text(content)
+    assert whose in run_csv(CLEAN, out=tmp_path).refusal()
+    assert (tmp_path / "map.yaml").read_text() == content
+
+
+def test_a_damaged_map_of_ours_is_replaced(run_csv, clean, tmp_path):
+    (tmp_path / "map.yaml").write_bytes((clean.out / "map.yaml").read_bytes()[:900])
+    assert run_csv(CLEAN, out=tmp_path).equals(clean)
+
+
 def test_an_extended_map_gains_markers_and_keeps_its_frame(run_csv):
     def showing(ids):
         return csv_text(views(markers={key: small_room.MARKERS[key] for key in ids}))
@@ -104,6 +119,8 @@ def test_an_extended_map_gains_markers_and_keeps_its_frame(run_csv):
     assert all(abs(second.markers()[key] - pose).max() < 0.005 for key, pose in first.markers().items())
     assert run_csv(showing([13, 14]), "--extend", second.out / "map.yaml", out=second.out).is_true()
     assert "--pins" in run_csv(CLEAN, "--extend", first.out / "markers.csv").refusal()
+    missing = run_csv(CLEAN, "--extend", first.out / "mop.yaml").refusal()
+    assert "mop.yaml: No such file" in missing and "--pins" not in missing
 
 
 def test_an_error_names_file_line_and_cause(run_csv):

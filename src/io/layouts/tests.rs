@@ -3,10 +3,10 @@ use std::f64::consts::FRAC_PI_2;
 use clap::ValueEnum;
 use nalgebra::Vector3;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::geometry::pose::{Pose, distance_between, rotation_from_axes};
+use crate::io::fuzz::seeded;
 use crate::mapping::input::MarkerId;
 
 // Each sample, as its own system spells it, says the same: marker 7, 0.2 m wide, hangs upright at (4, 2, 1.5) on a
@@ -253,7 +253,7 @@ fn any_pose() -> impl Strategy<Value = Pose> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(seeded())]
 
     #[test]
     fn every_format_gives_back_what_was_written(poses in prop::collection::vec(any_pose(), 1..10)) {

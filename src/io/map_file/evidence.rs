@@ -5,9 +5,12 @@
 use std::str::{FromStr, SplitAsciiWhitespace};
 use std::sync::Arc;
 
+use anyhow::{Context, Result};
+
 use super::read::checked_pose;
 use crate::geometry::camera::Camera;
 use crate::geometry::pose::Pose;
+use crate::io::text::quoted;
 use crate::mapping::input::{Frame, MarkerId, Odometry, Stamp};
 
 /// A ten-thousandth of a pixel is far below any detector's noise.
@@ -83,13 +86,13 @@ impl Lines {
     }
 }
 
-/// The keyframes in `text`, or what is wrong with it.
-pub(super) fn read(text: &str, cameras: &[Arc<Camera>]) -> Result<Vec<Arc<Frame>>, String> {
-    let records = text.trim_end().strip_suffix("end").ok_or("it is cut short: the evidence has no `end` line")?;
+/// The keyframes in `text`.
+pub(super) fn read(text: &str, cameras: &[Arc<Camera>]) -> Result<Vec<Arc<Frame>>> {
+    let records = text.trim_end().strip_suffix("end").context("it is cut short: the evidence has no `end` line")?;
     let mut frames = Vec::new();
     for (index, line) in records.lines().enumerate().filter(|(_, line)| !line.trim().is_empty()) {
         record(Words(line.split_ascii_whitespace()), cameras, &mut frames)
-            .ok_or_else(|| format!("line {} of the evidence is damaged: {line:.100}", index + 1))?;
+            .with_context(|| format!("line {} of the evidence is damaged: {}", index + 1, quoted(line)))?;
     }
     Ok(frames.into_iter().map(Arc::new).collect())
 }

@@ -1,5 +1,5 @@
 //! `map.yaml`: the map as users keep and reload it. docs/map-format.md describes the format.
-#![cfg_attr(not(feature = "ros"), allow(dead_code, unused_imports, reason = "only the node saves over a map"))]
+#![cfg_attr(not(feature = "ros"), allow(unused_imports, reason = "only the node saves over a map"))]
 
 mod evidence;
 mod read;
@@ -8,41 +8,38 @@ mod store;
 mod tests;
 mod write;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-pub(crate) use read::parse;
-pub(crate) use store::MapFile;
+use anyhow::{Context, Result, ensure};
+
+pub(crate) use self::read::parse;
+pub(crate) use self::store::MapFile;
 #[cfg(test)]
-pub(crate) use store::save;
-pub(crate) use write::write;
-
+pub(crate) use self::store::save;
+pub(crate) use self::write::write;
+use super::{limits, text, yaml};
 use crate::online::Snapshot;
 
 /// The version that is written. Every earlier one must keep opening: tests/fixtures holds a file of each.
 const VERSION: u64 = 1;
 
-/// Why text is not a map that this program can use.
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub(crate) enum FormatError {
-    #[error("it has format version {0}, and this program reads up to version {VERSION}: update marker_disambig")]
-    Newer(u64),
-    #[error("{0}")]
-    Malformed(String),
-}
-
-/// Why a map could not be loaded or saved.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum MapFileError {
-    #[error("cannot read the map {}: {cause}", path.display())]
-    Read { path: PathBuf, cause: std::io::Error },
-    #[error("cannot use the map {}: {cause}", path.display())]
-    Format { path: PathBuf, cause: FormatError },
-    #[error("cannot save the map {}: {cause}; any earlier file is unchanged", path.display())]
-    Write { path: PathBuf, cause: String },
-}
-
 /// Reads a map with its evidence.
-pub(crate) fn load(path: &Path) -> Result<Snapshot, MapFileError> {
-    let text = std::fs::read_to_string(path).map_err(|cause| MapFileError::Read { path: path.into(), cause })?;
-    parse(&text).map_err(|cause| MapFileError::Format { path: path.into(), cause })
+pub(crate) fn load(path: &Path) -> Result<Snapshot> {
+    parse(&text::read(path)?).with_context(|| format!("cannot use the map {}", path.display()))
+}
+
+/// Fails if `path` holds a map that a new one must not replace: a later release's, or another program's. Nav2 also
+/// calls its file map.yaml.
+pub(crate) fn check_replaceable(path: &Path) -> Result<()> {
+    // Looking into a pipe would wait for ever.
+    let Some(text) = path.is_file().then(|| text::read(path).ok()).flatten() else { return Ok(()) };
+    let (replaceable, whose) = match read::stated_version(&text) {
+        Some(version) => (version <= VERSION, "a later release's"),
+        None => {
+            let root = (text.len() <= limits::YAML_BYTES).then(|| yaml::parse(&text).ok()).flatten();
+            (root.is_none_or(|root| !root.is_mapping() || root.get("version").is_some()), "another program's")
+        }
+    };
+    ensure!(replaceable, "{} is {whose} file and would be lost: move it, or choose another --out", path.display());
+    Ok(())
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use anyhow::{Context, Result, bail, ensure};
 use nalgebra::{Matrix6, Quaternion, UnitQuaternion};
 use serde::Deserialize;
 
-use super::{FormatError, VERSION, evidence};
+use super::{VERSION, evidence};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
 use crate::io::results::upper_triangle;
@@ -17,19 +18,22 @@ use crate::online::Snapshot;
 const UNIT_TOLERANCE: f64 = 0.02;
 
 /// Reads a map with its evidence from the text of a file.
-pub(crate) fn parse(text: &str) -> Result<Snapshot, FormatError> {
-    let text = text.trim_start_matches('\u{feff}');
+pub(crate) fn parse(text: &str) -> Result<Snapshot> {
     let document = serde_yaml_ng::from_str::<Document>(text);
     // A newer file need not have this version's layout, so it may well fail for some other reason first.
-    let version = match &document {
-        Ok(document) => Some(document.version),
-        Err(_) => text.lines().find_map(|line| line.strip_prefix("version:")?.split_whitespace().next()?.parse().ok()),
-    };
-    match version {
-        Some(version) if version > VERSION => Err(FormatError::Newer(version)),
-        Some(0) => Err(FormatError::Malformed("there is no format version 0".into())),
-        _ => document.map_err(|error| error.to_string()).and_then(Document::checked).map_err(FormatError::Malformed),
+    if let Some(version) = document.as_ref().map(|document| document.version).ok().or_else(|| stated_version(text)) {
+        ensure!(version > 0, "there is no format version 0");
+        ensure!(
+            version <= VERSION,
+            "it has format version {version}, and this program reads up to version {VERSION}: update marker_disambig"
+        );
     }
+    document?.checked()
+}
+
+/// The number on the `version:` line, whatever the rest of the text is.
+pub(super) fn stated_version(text: &str) -> Option<u64> {
+    text.lines().find_map(|line| line.strip_prefix("version:")?.split_whitespace().next()?.parse().ok())
 }
 
 #[derive(Deserialize)]
@@ -54,7 +58,7 @@ struct Document {
 }
 
 #[derive(Deserialize)]
-#[serde(remote = "Origin", tag = "kind", content = "marker", rename_all = "snake_case")]
+#[serde(remote = "Origin", tag = "kind", content = "marker", rename_all = "snake_case", deny_unknown_fields)]
 enum StoredOrigin {
     Unset,
     Odometry,
@@ -71,7 +75,7 @@ enum StoredStatus {
 }
 
 #[derive(Deserialize)]
-#[serde(remote = "Suspicion", tag = "kind", rename_all = "snake_case")]
+#[serde(remote = "Suspicion", tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
 enum SuspicionFields {
     PrintedTwice { metres_apart: f64 },
     WrongSize { stated: f64 },
@@ -129,23 +133,16 @@ struct StoredCamera {
 }
 
 impl Document {
-    fn checked(self) -> Result<Snapshot, String> {
+    fn checked(self) -> Result<Snapshot> {
         let cameras = check_each(self.cameras, "cameras", StoredCamera::checked)?;
         let keyframes = self.evidence.map_or(Ok(Vec::new()), |text| evidence::read(&text, &cameras))?;
-        if keyframes.len() != self.keyframes {
-            return Err(format!(
-                "it is cut short or damaged: it has {} of {} keyframes",
-                keyframes.len(),
-                self.keyframes
-            ));
-        }
-        if !(self.noise_px.is_finite() && self.noise_px >= 0.0) {
-            return Err(format!("noise_px cannot be {}", self.noise_px));
-        }
+        let (found, stated) = (keyframes.len(), self.keyframes);
+        ensure!(found == stated, "it is cut short or damaged: it has {found} of {stated} keyframes");
+        ensure!(self.noise_px.is_finite() && self.noise_px >= 0.0, "noise_px cannot be {}", self.noise_px);
         let mut markers = check_each(self.markers, "markers", StoredMarker::checked)?;
         markers.sort_by_key(|marker| marker.id);
         if let Some(pair) = markers.windows(2).find(|pair| pair[0].id == pair[1].id) {
-            return Err(format!("marker {} is listed twice", pair[0].id));
+            bail!("marker {} is listed twice", pair[0].id);
         }
         let mut map = Map { markers, covisibility: Vec::new(), origin: self.origin, noise_px: self.noise_px };
         // A marker may have been deleted by hand, and its links left behind.
@@ -156,18 +153,16 @@ impl Document {
     }
 }
 
-fn check_each<S, T>(items: Vec<S>, section: &str, check: fn(S) -> Result<T, String>) -> Result<Vec<T>, String> {
-    let in_place = |(index, item)| check(item).map_err(|cause| format!("{section}[{index}]: {cause}"));
+fn check_each<S, T>(items: Vec<S>, section: &str, check: fn(S) -> Result<T>) -> Result<Vec<T>> {
+    let in_place = |(index, item)| check(item).with_context(|| format!("{section}[{index}]"));
     items.into_iter().enumerate().map(in_place).collect()
 }
 
 impl StoredMarker {
-    fn checked(self) -> Result<Marker, String> {
-        MarkerSizes::uniform(self.size).map_err(|error| error.to_string())?;
+    fn checked(self) -> Result<Marker> {
+        MarkerSizes::uniform(self.size)?;
         let probability = self.probability.unwrap_or(if self.status == MarkerStatus::Resolved { 1.0 } else { 0.5 });
-        if !(0.0..=1.0).contains(&probability) {
-            return Err(format!("a probability cannot be {probability}"));
-        }
+        ensure!((0.0..=1.0).contains(&probability), "a probability cannot be {probability}");
         let mut covariance = Matrix6::zeros();
         for ((row, column), value) in upper_triangle().zip(self.covariance) {
             (covariance[(row, column)], covariance[(column, row)]) = (value, value);
@@ -188,17 +183,15 @@ impl StoredMarker {
 }
 
 impl StoredPin {
-    fn checked(self) -> Result<Pin, String> {
+    fn checked(self) -> Result<Pin> {
         let Self { id, position, orientation, sigma_metres, sigma_radians } = self;
-        if !(sigma_metres >= 0.0 && sigma_radians >= 0.0) {
-            return Err("a standard deviation must be zero or more".into());
-        }
+        ensure!(sigma_metres >= 0.0 && sigma_radians >= 0.0, "a standard deviation must be zero or more");
         Ok(Pin { id, map_from_marker: checked_pose(position, orientation)?, sigma_metres, sigma_radians })
     }
 }
 
 impl StoredCamera {
-    fn checked(self) -> Result<Arc<Camera>, String> {
+    fn checked(self) -> Result<Arc<Camera>> {
         let terms = self.distortion.as_slice();
         let lens = match self.model.as_str() {
             "pinhole" => terms.is_empty().then_some(Lens::Pinhole),
@@ -206,24 +199,22 @@ impl StoredCamera {
             "equidistant" => terms.try_into().ok().map(Lens::Equidistant),
             _ => None,
         };
-        let lens = lens.ok_or_else(|| format!("there is no model {:?} with {} terms", self.model, terms.len()))?;
-        let camera = Camera::new(self.focal, self.centre, lens).map_err(|error| error.to_string())?;
+        let lens = lens.with_context(|| format!("there is no model {:?} with {} terms", self.model, terms.len()))?;
+        let camera = Camera::new(self.focal, self.centre, lens)?;
         let image_from_optical = checked_pose([0.0; 3], self.rectification)?.rotation;
         Ok(Arc::new(Camera { image_from_optical, image_size: self.image_size, ..camera }))
     }
 }
 
-pub(super) fn checked_pose(position: [f64; 3], orientation: [f64; 4]) -> Result<Pose, String> {
+pub(super) fn checked_pose(position: [f64; 3], orientation: [f64; 4]) -> Result<Pose> {
     let quaternion = Quaternion::from(orientation);
     let excess = (quaternion.norm() - 1.0).abs();
-    if !position.iter().all(|value| value.is_finite()) {
-        return Err(format!("the position {position:?} is not finite"));
-    }
+    ensure!(position.iter().all(|value| value.is_finite()), "the position {position:?} is not finite");
     let rotation = match excess {
         // Normalising again would change the last digits, and a loaded pose must be the saved one.
         ..1e-12 => UnitQuaternion::new_unchecked(quaternion),
         ..UNIT_TOLERANCE => UnitQuaternion::new_normalize(quaternion),
-        _ => return Err(format!("the orientation {orientation:?} is not a unit quaternion")),
+        _ => bail!("the orientation {orientation:?} is not a unit quaternion"),
     };
     Ok(Pose::from_parts(position.into(), rotation))
 }

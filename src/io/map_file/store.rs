@@ -5,7 +5,9 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::{MapFileError, load, write};
+use anyhow::{Context, Result, anyhow};
+
+use super::{load, write};
 use crate::io::output;
 use crate::online::Snapshot;
 
@@ -24,13 +26,13 @@ type Fingerprint = (u64, Option<SystemTime>);
 
 impl MapFile {
     /// Loads the map at `path`; `None` if the file is missing or empty.
-    pub fn open(path: &Path) -> Result<(Self, Option<Snapshot>), MapFileError> {
+    pub fn open(path: &Path) -> Result<(Self, Option<Snapshot>)> {
         let known = fingerprint(path)?;
         Ok((Self { path: path.into(), known }, known.map(|_| load(path)).transpose()?))
     }
 
     /// As [`save`], but refuses if something that cannot be read has been put in the file's place meanwhile.
-    pub fn save(&mut self, snapshot: &Snapshot) -> Result<(), MapFileError> {
+    pub fn save(&mut self, snapshot: &Snapshot) -> Result<()> {
         if fingerprint(&self.path)?.is_some_and(|found| Some(found) != self.known) {
             load(&self.path)?;
         }
@@ -40,7 +42,7 @@ impl MapFile {
     }
 
     /// Moves the file, if there is one, to the first free name of `map.yaml.1.bak`, `map.yaml.2.bak` and so on.
-    pub fn set_aside(&mut self) -> Result<Option<PathBuf>, MapFileError> {
+    pub fn set_aside(&mut self) -> Result<Option<PathBuf>> {
         if fingerprint(&self.path)?.is_none() {
             return Ok(None);
         }
@@ -54,24 +56,23 @@ impl MapFile {
                 break PathBuf::from(name);
             }
         };
-        fs::rename(&target, &backup)
-            .map_err(|cause| MapFileError::Write { path: backup.clone(), cause: cause.to_string() })?;
+        fs::rename(&target, &backup).with_context(|| format!("cannot move the earlier map to {}", backup.display()))?;
         Ok(Some(backup))
     }
 }
 
 /// `None` where there is nothing to lose.
-fn fingerprint(path: &Path) -> Result<Option<Fingerprint>, MapFileError> {
+fn fingerprint(path: &Path) -> Result<Option<Fingerprint>> {
     match fs::metadata(path) {
         Ok(file) => Ok((!file.is_file() || file.len() > 0).then(|| (file.len(), file.modified().ok()))),
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
-        Err(cause) => Err(MapFileError::Read { path: path.into(), cause }),
+        Err(cause) => Err(cause).with_context(|| format!("cannot read {}", path.display())),
     }
 }
 
 /// Writes the map beside `path`, flushes it to the disk and renames it into place: whatever happens, `path` holds the
 /// whole of the old map or the whole of the new one.
-pub(crate) fn save(path: &Path, snapshot: &Snapshot) -> Result<(), MapFileError> {
+pub(crate) fn save(path: &Path, snapshot: &Snapshot) -> Result<()> {
     let target = link_target(path);
     let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     remove_abandoned(folder);
@@ -79,7 +80,9 @@ pub(crate) fn save(path: &Path, snapshot: &Snapshot) -> Result<(), MapFileError>
         fs::create_dir_all(folder)?;
         output::write_file(&target, |out| write(out, snapshot))
     };
-    replace().map_err(|error| MapFileError::Write { path: path.into(), cause: error.root_cause().to_string() })?;
+    replace().map_err(|error| {
+        anyhow!("cannot save the map {}: {}; any earlier file is unchanged", path.display(), error.root_cause())
+    })?;
     // The map is in place; this only hurries the rename to the disk, where the system allows it.
     File::open(folder).and_then(|folder| folder.sync_all()).ok();
     Ok(())

@@ -1,15 +1,16 @@
 use std::fs;
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::geometry::camera::Lens;
 use crate::geometry::pose::Pose;
+use crate::io::fuzz::seeded;
 use crate::mapping::input::{MarkerId, Stamp};
 use crate::mapping::map::{MarkerStatus, Origin, Suspicion};
 
@@ -115,7 +116,13 @@ fn poses_and_covariances_survive_exactly() {
 
 #[test]
 fn a_file_from_a_windows_editor_and_a_minimal_one_open() {
-    assert_eq!(text(&parse(&format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"))).unwrap()), VERSION_1);
+    let (_folder, path) = folder_with_map();
+    let saved = format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"));
+    let utf16 = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [saved.into_bytes(), utf16, [b"# Halle S\xfcd\n", VERSION_1.as_bytes()].concat()] {
+        fs::write(&path, bytes).unwrap();
+        assert_eq!(text(&load(&path).unwrap()), VERSION_1);
+    }
     let typed = "version: 1\nmarkers: [{id: 5, size: 0.1, position: [1, 2, 3], orientation: [0.71, 0, 0, 0.71]}]";
     let marker = &parse(typed).unwrap().map.markers[0];
     assert_eq!((marker.id, marker.status), (MarkerId(5), MarkerStatus::Resolved));
@@ -135,13 +142,15 @@ fn damage_is_named() {
         ("id: 8", "id: 7", "marker 7 is listed twice"),
         ("size: 0.2", "size: -1", "markers[1]: a marker size"),
         ("size: 0.2", "sise: 0.2", "unknown field `sise`"),
+        ("marker: 3}", "marker: 3, up: z}", "\"up\""),
+        ("stated: 0.16", "stated: 0.16, by: 2", "unknown field `by`"),
         ("[0.6, 0.0, 0.0, 0.8]", "[0, 0, 0, 0]", "not a unit quaternion"),
         ("[1.25,", "[.nan,", "not finite"),
         ("focal: [600.0", "focal: [0.0", "cameras[0]: the camera is uncalibrated"),
         ("frame 1 1", "frame 5 1", "line 6 of the evidence"),
         ("270.0001", "NaN", "line 5 of the evidence"),
     ] {
-        let error = parse(&VERSION_1.replacen(good, bad, 1)).unwrap_err().to_string();
+        let error = format!("{:#}", parse(&VERSION_1.replacen(good, bad, 1)).unwrap_err());
         assert!(error.contains(message), "{error}");
     }
 }
@@ -149,8 +158,8 @@ fn damage_is_named() {
 #[test]
 fn an_unreadable_or_newer_file_is_never_overwritten() {
     let newer = VERSION_1.replace("version: 1", "version: 2");
-    assert_eq!(parse(&newer).unwrap_err(), FormatError::Newer(2));
-    assert_eq!(parse("version: 3\nlandmarks: {}").unwrap_err(), FormatError::Newer(3));
+    assert!(parse(&newer).unwrap_err().to_string().contains("format version 2"));
+    assert!(parse("version: 3\nlandmarks: {}").unwrap_err().to_string().contains("format version 3"));
     for contents in [newer.as_bytes(), &VERSION_1.as_bytes()[..900], b"\xff\x00\x01", b"shopping: [milk]"] {
         let (_folder, path) = folder_with_map();
         let (mut file, stored) = MapFile::open(&path).unwrap();
@@ -231,7 +240,7 @@ fn kill_9_during_a_save_leaves_a_whole_map() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(seeded())]
 
     #[test]
     fn a_damaged_file_is_refused_or_saves_and_opens_again(
