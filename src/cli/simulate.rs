@@ -1,6 +1,6 @@
 //! `marker_disambig simulate`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
@@ -120,21 +120,25 @@ impl Arguments {
             tracing::warn!("left out {left_out} of {} markers: the walk did not join them to the rest", recipe.markers);
         }
         let detections: usize = scene.frames.iter().map(|frame| frame.detections.len()).sum();
-        let [bag, sizes] = ["bag", "markers.yaml"].map(|name| shell_word(&self.out.join(name).to_string_lossy()));
+        let [bag, sizes] = ["bag", "markers.yaml"].map(|name| shell_word(&self.out.join(name)));
         let raw = if self.lens == LensKind::Pinhole { "" } else { " --rectified false" };
+        let topics =
+            if self.rear_camera { " --detections /front/detections --detections /rear/detections" } else { "" };
         format!(
             "{markers} markers, {} frames and {detections} detections are in {}. Map them with\n  \
-             marker_disambig map {bag} --markers {sizes}{raw} --out result\n",
+             marker_disambig map {bag} --markers {sizes}{raw}{topics} --out result\n",
             scene.frames.len(),
             self.out.display()
         )
     }
 }
 
-/// The text as one word of a shell command.
-fn shell_word(text: &str) -> String {
+/// The path as one word of a shell command, and not one that is taken for a flag.
+fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let text = format!("{}{text}", if text.starts_with('-') { "./" } else { "" });
     if text.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter)) {
-        text.to_owned()
+        text
     } else {
         format!("'{}'", text.replace('\'', r"'\''"))
     }

@@ -17,6 +17,7 @@ pub(crate) fn read(path: &Path) -> Result<String> {
 /// As [`read`], refusing a file of more than `limit` bytes.
 pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
     let read = || {
+        ensure!(!path.is_dir(), "it is a folder: name the file in it");
         let file = File::open(path)?;
         let too_large = || limits::Exceeded::bytes("it", limit as u64);
         let length = file.metadata()?.len();
@@ -39,6 +40,9 @@ pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
     let mut text = match bytes.as_slice() {
         [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
             bail!("it is a spreadsheet or an archive, not text: save it as CSV, or unpack it")
+        }
+        [0x89, b'P', b'N', b'G', ..] | [0xFF, 0xD8, 0xFF, ..] | [0, 0, _, _, b'f', b't', b'y', b'p', ..] => {
+            bail!("it is an image or a video: this package's detect_markers turns those into a CSV of detections")
         }
         [0x1F, 0x8B, ..] => bail!("it is compressed with gzip: unpack it first"),
         [0xFF, 0xFE, 0, 0, ..] => utf32(&bytes, u32::from_le_bytes)?,
@@ -116,11 +120,22 @@ mod tests {
 
     #[test]
     fn what_is_not_text_is_named() {
-        let cases: [(&[u8], _); 4] =
-            [(b"PK\x03\x04", "spreadsheet"), (b"\x1f\x8b", "gzip"), (b"ab\0c", "not a text"), (b"\xff\xfea", "cut")];
+        let cases: [(&[u8], _); 6] = [
+            (b"\xff\xd8\xff\xe0", "detect_markers"),
+            (b"\0\0\0\x18ftypmp42", "video"),
+            (b"PK\x03\x04", "spreadsheet"),
+            (b"\x1f\x8b", "gzip"),
+            (b"ab\0c", "not a text"),
+            (b"\xff\xfea", "cut"),
+        ];
         for (bytes, cause) in cases {
             assert!(decode(bytes.to_vec()).unwrap_err().to_string().contains(cause));
         }
+    }
+
+    #[test]
+    fn a_folder_is_called_one() {
+        assert!(format!("{:#}", read(tempfile::tempdir().unwrap().path()).unwrap_err()).contains("it is a folder"));
     }
 
     #[test]

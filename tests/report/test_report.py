@@ -196,6 +196,7 @@ def test_separate_groups_get_a_joining_view_and_a_picture_each(visit, mapped):
         button.click()
         assert group[button.text_content().removeprefix("See marker ")] == expected
         expect(page.locator("#group")).to_have_value(expected)
+        expect(page.locator("#origin")).to_be_visible(visible=expected == "0")
         assert len(places(page, RESOLVED)) > 20
 
 

@@ -123,6 +123,19 @@ def test_a_seed_gives_the_same_bytes_even_over_another_scene(simulate):
     assert first == again
 
 
+@pytest.mark.parametrize(
+    ("words", "folder"),
+    [("room --lens fisheye", "Ann's $HOME; room"), ("robot --marker-count 6 --laps 1 --rear-camera", "-robot")],
+)
+def test_the_suggested_command_maps_the_scene(command, tmp_path, words, folder):
+    said = subprocess.check_output([command, "simulate", *words.split(), f"--out={folder}"], cwd=tmp_path, text=True)
+    suggested = said.splitlines()[-1].replace("marker_disambig", '"$0" --quiet', 1)
+    done = subprocess.run(["sh", "-c", suggested, command], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    used = {(row["frame"], row["id"]) for row in rows(tmp_path / "result/observations.csv")}
+    assert used == {(row["frame"], row["id"]) for row in rows(tmp_path / folder / "truth_observations.csv")}
+
+
 def test_a_real_recording_is_not_written_over(simulate, tmp_path):
     (tmp_path / "detections.csv").write_text("mine")
     assert "detections.csv exists" in simulate("room", ".", status=1)

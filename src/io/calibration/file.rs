@@ -28,6 +28,7 @@ pub(crate) fn load(path: &Path, name: Option<&str>) -> Result<Calibration> {
 pub(in crate::io) fn interpret(root: &Value, text: &str, name: Option<&str>) -> Result<Calibration> {
     let is_camera = |value: &Value| field(value, CAMERA_MATRIX).or(field(value, &["intrinsics"])).is_some();
     if is_camera(root) {
+        ensure!(name.is_none(), "it holds one camera and is no camchain: leave out --camera-name");
         return Entry { root, text }.calibration();
     }
     let entries = root.as_mapping().into_iter().flatten().filter(|(_, value)| is_camera(value));

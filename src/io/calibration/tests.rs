@@ -78,7 +78,7 @@ fn rectified_corners_use_p_and_r_or_else_k_and_no_distortion() {
 fn a_camchain_of_several_needs_a_name() {
     let chain = format!("{KALIBR}{}", KALIBR.replace("cam0", "cam1").replace("radtan", "equidistant"));
     assert!(read(&chain, None).unwrap_err().to_string().contains("\"cam0\", \"cam1\"): choose one with --camera-name"));
-    assert!(read(&chain, Some("cam2")).is_err());
+    assert!(read(&chain, Some("cam2")).is_err() && read(ROS, Some("cam1")).is_err());
     let lens = read(&chain, Some("cam1")).unwrap().camera(false).unwrap().lens;
     assert_eq!(lens, Lens::Equidistant([-0.2, 0.05, 0.001, 0.002]));
 }

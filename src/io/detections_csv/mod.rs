@@ -23,6 +23,8 @@ const FRAME: &[&str] = &["frame", "frameid", "framenumber", "frameindex", "image
 const STAMP: &[&str] = &["stamp", "timestamp", "time"];
 const ID: &[&str] = &["id", "markerid", "tagid", "marker", "tag"];
 const CORNERS: [&str; 10] = ["x0", "y0", "x1", "y1", "x2", "y2", "x3", "y3", "x4", "y4"];
+/// About where nanoseconds stop fitting 64 bits. Today's date in milliseconds is far beyond it.
+const LATEST_SECONDS: f64 = 9e9;
 
 /// The named frames in a CSV's text, in the natural order of their names, with their detections in order of id.
 pub(super) fn parse(
@@ -63,6 +65,7 @@ struct Columns {
     stamp: Option<usize>,
     id: usize,
     corners: [usize; 8],
+    corner_names: &'static [&'static str],
     family: Option<usize>,
     sensor: Option<usize>,
     count: usize,
@@ -81,8 +84,8 @@ impl Columns {
             optional(names)?.with_context(|| format!("no column is named {}; expected the header {HEADER}", names[0]))
         };
         let counted_from_one = optional(&["x0"])?.is_none() && optional(&["x4"])?.is_some();
-        let mut corners = [0; 8];
-        for (column, name) in corners.iter_mut().zip(&CORNERS[if counted_from_one { 2 } else { 0 }..]) {
+        let (mut corners, corner_names) = ([0; 8], &CORNERS[if counted_from_one { 2 } else { 0 }..]);
+        for (column, name) in corners.iter_mut().zip(corner_names) {
             *column = required(&[name])?;
         }
         Ok(Self {
@@ -90,10 +93,25 @@ impl Columns {
             stamp: optional(STAMP)?,
             id: required(ID)?,
             corners,
+            corner_names,
             family: optional(&["family", "dictionary"])?,
             sensor: optional(&["camera", "sensor"])?,
             count: headings.len(),
         })
+    }
+
+    /// A row may lack the optional cells at its end, but have nothing beyond the header's.
+    fn check_length(&self, row: &StringRecord) -> Result<()> {
+        let last_needed = self.corners.iter().fold(self.frame.max(self.id), |last, &column| last.max(column));
+        let spills = row.iter().skip(self.count).any(|cell| !cell.trim().is_empty());
+        let hint = if spills { ": does a cell hold an unquoted comma, such as a decimal one?" } else { "" };
+        ensure!(
+            row.len() > last_needed && !spills,
+            "it has {} cells and the header has {}{hint}",
+            row.len(),
+            self.count
+        );
+        Ok(())
     }
 }
 
@@ -111,20 +129,12 @@ struct Rows<'a> {
 impl Rows<'_> {
     fn add(&mut self, row: &StringRecord) -> Result<()> {
         let Self { columns, numbers, .. } = self;
-        let last_needed = columns.corners.iter().fold(columns.frame.max(columns.id), |last, &column| last.max(column));
-        let spills = row.len() > columns.count && row.iter().skip(columns.count).any(|cell| !cell.trim().is_empty());
-        ensure!(
-            row.len() > last_needed && !spills,
-            "it has {} cells and the header has {}{}",
-            row.len(),
-            columns.count,
-            if spills { ": does a cell hold an unquoted comma, such as a decimal one?" } else { "" }
-        );
+        columns.check_length(row)?;
         let cell = |column: usize| row.get(column).unwrap_or_default().trim();
         let stamp = columns.stamp.map(|column| stamp(numbers, cell(column))).transpose().context("stamp")?.flatten();
         let mut corners = [[0.0; 2]; 4];
         for (index, coordinate) in corners.as_flattened_mut().iter_mut().enumerate() {
-            *coordinate = numbers.read(cell(columns.corners[index])).context(CORNERS[index])?;
+            *coordinate = numbers.read(cell(columns.corners[index])).context(columns.corner_names[index])?;
         }
         // A row with no id and no corners stands for an image without markers.
         let no_marker = cell(columns.id).is_empty() && corners.as_flattened().iter().all(|value| value.is_nan());
@@ -186,7 +196,6 @@ fn marker_id(numbers: &Numbers, cell: &str) -> Result<MarkerId> {
 
 /// Seconds, read digit by digit where possible: a float cannot hold today's time to the nanosecond.
 fn stamp(numbers: &Numbers, cell: &str) -> Result<Option<Stamp>> {
-    const LATEST_SECONDS: f64 = 9e9;
     let seconds = numbers.read(cell).context("expected seconds")?;
     if seconds.is_nan() {
         return Ok(None);

@@ -90,6 +90,7 @@ fn what_could_be_misread_is_refused_with_line_and_cause() {
         (CLEAN.replace('.', ","), "line 2: it has 20 cells and the header has 11"),
         (format!("title\n\n{}", CLEAN.replace(",11.5,40.5", "").replace("\n10", "\n\n\n10")), "line 8: it has 9 cells"),
         (CLEAN.replace("8.125", "8.1x"), "line 2: y0: \"8.1x\" is not a number"),
+        (CLEAN.replace("x0,y0,x1,y1,x2,y2,x3,y3", "x1,y1,x2,y2,x3,y3,x4,y4").replace("8.125", "?"), "line 2: y1: "),
         (CLEAN.replace("1036.929", "\"1,036\""), "line 2: x0: \"1,036\" could be thousands or decimals"),
         (CLEAN.replace(",12,", ",-1,"), "line 3: id: \"-1\" is not a whole number"),
         (CLEAN.replace(",12,", ",1.5,"), "line 3: id"),

@@ -45,6 +45,7 @@ class Viewer {
     const points = [...group.markers.flatMap(reach), ...group.stretches.flat()];
     this.shown = { ...group, number, points, bounds: boundsOf(points) };
     find("#group").value = number;
+    find("#origin").hidden = number !== 0;
     this.look(this.orbit.topDown);
     // The strongest magnification at which a usual region still leaves room for its neighbours.
     const room = Math.min(20, 150 / Math.sqrt(group.markers.length));
