@@ -42,7 +42,6 @@ enum Command {
 }
 
 /// Runs the command with this process's arguments.
-#[doc(hidden)]
 pub fn run_command() -> ExitCode {
     let arguments = Arguments::parse();
     console::start(arguments.quiet);

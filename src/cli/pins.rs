@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 
 use crate::io::layouts::{self, Layout};
+use crate::io::text::id_list;
 use crate::mapping::input::{MarkerSizes, Pin};
 use crate::mapping::map::{Map, Origin};
 
@@ -47,7 +48,7 @@ fn anchor(text: &str) -> Result<Pin> {
 /// Says which pins had nothing to hold, so that silence about a marker means that it is where its pin says.
 pub(super) fn warn_of_unused(pins: &[Pin], map: &Map) {
     let unmapped = pins.iter().map(|pin| pin.id).filter(|&id| map.marker(id).is_none());
-    if let Some(ids) = layouts::id_list(unmapped) {
+    if let Some(ids) = id_list(unmapped) {
         tracing::warn!("given a pose but not mapped from this input, so not checked: {ids}");
     }
     if !pins.is_empty() && map.origin != Origin::Pins {

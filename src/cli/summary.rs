@@ -2,30 +2,32 @@
 
 use std::collections::BTreeMap;
 
+use crate::io::text::id_list;
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 use crate::mapping::solution::{FrameResult, Solution};
 
-/// Lists are cut off here; markers.csv has the rest.
-const LONGEST_LIST: usize = 12;
-
 /// The summary of `map`, ending in a line break.
-pub(super) fn of_solution(solution: &Solution) -> String {
-    let map = &solution.map;
-    let mut lines = vec![markers(map), components(map), origin(map), frames(&solution.frames)];
-    lines.extend([detections(&solution.frames), format!("Corner noise: {:.2} px", map.noise_px)]);
-    lines.extend(map.markers.iter().filter_map(Marker::warning).map(|warning| format!("Check: {warning}")));
-    lines.join("\n") + "\n"
+pub(super) fn of_solution(Solution { map, frames: results, .. }: &Solution) -> String {
+    let noise = format!("Corner noise: {:.2} px", map.noise_px);
+    with_checks(&[markers(map), components(map), origin(map), frames(results), detections(results), noise], map)
+}
+
+/// The summary of `localize`, likewise.
+pub(super) fn of_localisation(map: &Map, results: &[FrameResult]) -> String {
+    with_checks(&[frames(results), detections(results)], map)
+}
+
+/// The lines, and then one for each marker that its owner should look at.
+fn with_checks(lines: &[String], map: &Map) -> String {
+    let checks = map.markers.iter().filter_map(Marker::warning).map(|warning| format!("Check: {warning}"));
+    lines.iter().cloned().chain(checks).map(|line| line + "\n").collect()
 }
 
 fn markers(map: &Map) -> String {
     let with_status = |status: MarkerStatus| {
         let ids: Vec<_> = map.markers.iter().filter(|marker| marker.status == status).map(|marker| marker.id).collect();
-        let named = if status == MarkerStatus::Resolved || ids.is_empty() {
-            String::new()
-        } else {
-            format!(" (id {})", list(&ids))
-        };
-        format!("{} {}{named}", ids.len(), status.name())
+        let named = id_list(&ids).filter(|_| status != MarkerStatus::Resolved).map(|ids| format!(" (id {ids})"));
+        format!("{} {}{}", ids.len(), status.name(), named.unwrap_or_default())
     };
     let counts = [MarkerStatus::Resolved, MarkerStatus::Ambiguous, MarkerStatus::Tentative].map(with_status);
     format!("Markers: {}", counts.join(", "))
@@ -37,7 +39,7 @@ fn components(map: &Map) -> String {
         count @ ..=1 => format!("Components: {count}"),
         count => format!(
             "Components: {count}, of {} markers; nothing ties them together, so each has its own frame",
-            list(&sizes)
+            id_list(&sizes).unwrap_or_default()
         ),
     }
 }
@@ -52,8 +54,7 @@ fn origin(map: &Map) -> String {
     format!("Map frame: {origin}")
 }
 
-/// How many frames were localised.
-pub(super) fn frames(results: &[FrameResult]) -> String {
+fn frames(results: &[FrameResult]) -> String {
     format!(
         "Frames: {} of {} localised",
         results.iter().filter(|result| result.camera.is_some()).count(),
@@ -77,9 +78,4 @@ fn tally<T: Ord>(items: impl Iterator<Item = T>) -> BTreeMap<T, usize> {
     let mut counts = BTreeMap::new();
     items.for_each(|item| *counts.entry(item).or_default() += 1);
     counts
-}
-
-fn list(items: &[impl ToString]) -> String {
-    let shown = items.iter().take(LONGEST_LIST).map(ToString::to_string).collect::<Vec<_>>().join(", ");
-    if items.len() > LONGEST_LIST { format!("{shown} and {} more", items.len() - LONGEST_LIST) } else { shown }
 }

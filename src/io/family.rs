@@ -78,9 +78,9 @@ mod tests {
     fn spellings_of_one_family_pass_and_other_families_do_not() {
         let mut filter = FamilyFilter::new(None);
         assert!(["tag36h11", "tf36h11", "36h11", "DICT_APRILTAG_36h11", ""].iter().all(|name| filter.admits(name)));
-        assert!(filter.advice(Audience::COMMAND).is_none());
+        assert!(filter.advice(Audience::Command).is_none());
         assert!(!filter.admits("tag16h5") && filter.commoner().is_none());
-        assert!(filter.advice(Audience::COMMAND).unwrap().contains("\"tag16h5\" left out"));
+        assert!(filter.advice(Audience::Command).unwrap().contains("\"tag16h5\" left out"));
         assert!((0..4).all(|_| !filter.admits("tag16h5")) && filter.commoner() == Some("tag16h5"));
         let mut filter = FamilyFilter::new(Some("standard41h12"));
         assert!(!filter.admits("tag36h11") && filter.admits("tagStandard41h12"));

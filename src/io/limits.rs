@@ -4,30 +4,30 @@ const MEBIBYTE: usize = 1 << 20;
 const GIBIBYTE: u64 = 1 << 30;
 
 /// A wall of calibration boards shows a few hundred markers.
-pub(crate) const MARKERS_PER_FRAME: usize = 4096;
+pub(super) const MARKERS_PER_FRAME: usize = 4096;
 /// Some ten million detections as CSV.
-pub(crate) const TEXT_FILE_BYTES: usize = 1024 * MEBIBYTE;
+pub(super) const TEXT_FILE_BYTES: usize = 1024 * MEBIBYTE;
 /// A parsed YAML tree takes some fifty times the room of its text. Ten thousand surveyed markers take 4 MiB.
-pub(crate) const YAML_BYTES: usize = 16 * MEBIBYTE;
+pub(super) const YAML_BYTES: usize = 16 * MEBIBYTE;
 /// A line of a table, with any number of extra columns.
-pub(crate) const LINE_BYTES: usize = MEBIBYTE;
+pub(super) const LINE_BYTES: usize = MEBIBYTE;
 /// One message that is decoded, after decompression. A full frame of AprilTags takes under 1 MiB.
-pub(crate) const MESSAGE_BYTES: usize = 16 * MEBIBYTE;
+pub(super) const MESSAGE_BYTES: usize = 16 * MEBIBYTE;
 /// One compressed MCAP chunk, unpacked. Recorders close a chunk at a few MiB.
-pub(crate) const CHUNK_BYTES: u64 = 4 * GIBIBYTE;
+pub(super) const CHUNK_BYTES: u64 = 4 * GIBIBYTE;
 /// One file of a bag that is compressed whole, unpacked.
-pub(crate) const UNPACKED_FILE_BYTES: u64 = 256 * GIBIBYTE;
+pub(super) const UNPACKED_FILE_BYTES: u64 = 256 * GIBIBYTE;
 /// A bag's detections, CameraInfo and TF together: about ten hours of a robot with two cameras.
-pub(crate) const KEPT_BYTES: u64 = 4 * GIBIBYTE - 1;
+pub(super) const KEPT_BYTES: u64 = 4 * GIBIBYTE - 1;
 /// The same, counted.
-pub(crate) const KEPT_MESSAGES: usize = 16_000_000;
+pub(super) const KEPT_MESSAGES: usize = 16_000_000;
 /// The topics of one bag. A self-driving car has about a thousand.
-pub(crate) const TOPICS: usize = 10_000;
+pub(super) const TOPICS: usize = 10_000;
 
 /// Input past one of the limits. Unlike damage, which is skipped, this ends the reading of a bag.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct Exceeded(String);
+pub(super) struct Exceeded(String);
 
 impl Exceeded {
     pub fn bytes(what: &str, limit: u64) -> Self {

@@ -98,7 +98,7 @@ fn read_csv(text: &str, path: &Path, options: &ReadOptions) -> Result<Reading> {
         checks.corners.observe(frame, convention.order);
         other.iter().for_each(|other| checks.lens.observe(frame, other, convention.rectified));
     }
-    let warnings = Vec::from_iter(families.advice(Audience::COMMAND));
+    let warnings = Vec::from_iter(families.advice(Audience::Command));
     let recording = Recording { frames, names, ..Recording::default() };
     Ok(Reading { recording, families, checks: vec![checks], warnings, obstacles: Vec::new() })
 }
@@ -110,11 +110,11 @@ impl Reading {
         warnings.iter().filter(|warning| !obstacles.contains(warning)).for_each(|warning| tracing::warn!("{warning}"));
         let several = checks.len() > 1;
         for SourceChecks { source, corners, lens } in checks {
-            if let Some(advice) = corners.winding(Audience::COMMAND) {
+            if let Some(advice) = corners.winding(Audience::Command) {
                 bail!("{}{advice}", if several { source + ": " } else { String::new() });
             }
             corners.outside_image().iter().for_each(|advice| tracing::warn!("{source}: {advice}"));
-            recording.lens_checks.push(lens.about(&source, Audience::COMMAND));
+            recording.lens_checks.push(lens.about(&source, Audience::Command));
         }
         if recording.frames.iter().all(|frame| frame.detections.is_empty()) {
             bail!(if obstacles.is_empty() { "it holds no detections".to_owned() } else { obstacles.join("; ") });

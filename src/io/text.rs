@@ -1,6 +1,7 @@
-//! The one reader of text files, whatever program saved them.
+//! Users' text: the one reader of files, whatever program saved them, and how names are compared and shown.
 
 use std::cmp::Ordering;
+use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -10,12 +11,12 @@ use anyhow::{Context, Result, bail, ensure};
 use super::limits;
 
 /// The text of a file, as [`decode`] gives it. Errors name the file.
-pub(crate) fn read(path: &Path) -> Result<String> {
+pub(super) fn read(path: &Path) -> Result<String> {
     read_at_most(path, limits::TEXT_FILE_BYTES)
 }
 
 /// As [`read`], refusing a file of more than `limit` bytes.
-pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
+pub(super) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
     let read = || {
         ensure!(!path.is_dir(), "it is a folder: name the file in it");
         let file = File::open(path)?;
@@ -36,7 +37,7 @@ pub(crate) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
 ///
 /// Anything else is taken for Latin-1. Digits and keys are the same in every code page, so that can misspell a name
 /// but never change a number.
-pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
+pub(super) fn decode(bytes: Vec<u8>) -> Result<String> {
     let mut text = match bytes.as_slice() {
         [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
             bail!("it is a spreadsheet or an archive, not text: save it as CSV, or unpack it")
@@ -79,7 +80,7 @@ fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String> {
 }
 
 /// A key or heading without its letter case, spaces and punctuation: `Marker ID` and `marker_id` give `markerid`.
-pub(crate) fn bare_name(name: &str) -> String {
+pub(super) fn bare_name(name: &str) -> String {
     name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
@@ -90,8 +91,18 @@ pub(crate) fn quoted(text: &str) -> String {
     format!("{start:?}{}", if start.len() < text.len() { "..." } else { "" })
 }
 
+/// `3, 7, 12` for a message; `None` if there are none.
+pub(crate) fn id_list(ids: impl IntoIterator<Item = impl Display>) -> Option<String> {
+    /// A few lines of a terminal.
+    const LISTED_IDS: usize = 30;
+    let mut ids = ids.into_iter();
+    let listed: Vec<_> = ids.by_ref().take(LISTED_IDS).map(|id| id.to_string()).collect();
+    let more = Some(ids.count()).filter(|&count| count > 0).map(|count| format!(" and {count} more"));
+    (!listed.is_empty()).then(|| listed.join(", ") + &more.unwrap_or_default())
+}
+
 /// The order of names with runs of digits compared as numbers, so that `img2` comes before `img10`.
-pub(crate) fn natural_order(a: &str, b: &str) -> Ordering {
+pub(super) fn natural_order(a: &str, b: &str) -> Ordering {
     fn runs(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
         name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|run| {
             let zeros = run.iter().take_while(|&&digit| digit == b'0').count();

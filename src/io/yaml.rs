@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
-pub(crate) use serde_yaml_ng::Value;
+pub(super) use serde_yaml_ng::Value;
 
 use super::{limits, text};
 
@@ -12,13 +12,13 @@ use super::{limits, text};
 const DEEPEST_BRACKETS: usize = 64;
 
 /// What `interpret` makes of a YAML or JSON file's tree and text. All errors get the file's name.
-pub(crate) fn load_with<T>(path: &Path, interpret: impl FnOnce(&Value, &str) -> Result<T>) -> Result<T> {
+pub(super) fn load_with<T>(path: &Path, interpret: impl FnOnce(&Value, &str) -> Result<T>) -> Result<T> {
     let text = text::read_at_most(path, limits::YAML_BYTES)?;
     parse(&text).and_then(|root| interpret(&root, &text)).with_context(|| path.display().to_string())
 }
 
 /// The tree in a text; `Null` if it holds nothing.
-pub(crate) fn parse(text: &str) -> Result<Value> {
+pub(super) fn parse(text: &str) -> Result<Value> {
     let text = standard_form(text)?;
     let mut root = Value::Null;
     for document in serde_yaml_ng::Deserializer::from_str(&text) {
@@ -93,7 +93,7 @@ fn plain_letter(letter: char) -> char {
 }
 
 /// The value of the first of `names` that is a key of `mapping`, whatever its letter case and punctuation.
-pub(crate) fn field<'a>(mapping: &'a Value, names: &[&str]) -> Option<&'a Value> {
+pub(super) fn field<'a>(mapping: &'a Value, names: &[&str]) -> Option<&'a Value> {
     let mapping = mapping.as_mapping()?;
     names.iter().find_map(|name| {
         let alike = |(key, _): &(&Value, &Value)| key.as_str().map(text::bare_name) == Some(text::bare_name(name));
@@ -102,7 +102,7 @@ pub(crate) fn field<'a>(mapping: &'a Value, names: &[&str]) -> Option<&'a Value>
 }
 
 /// A number, also where it is quoted or has a decimal comma.
-pub(crate) fn number(value: &Value) -> Result<f64> {
+pub(super) fn number(value: &Value) -> Result<f64> {
     let Value::String(typed) = value else {
         return value.as_f64().with_context(|| format!("{} is not a number", shown(value)));
     };
@@ -116,13 +116,13 @@ pub(crate) fn number(value: &Value) -> Result<f64> {
 }
 
 /// A number from 0 up with no fraction, such as an id or a count of pixels.
-pub(crate) fn whole_number(value: &Value) -> Result<u32> {
+pub(super) fn whole_number(value: &Value) -> Result<u32> {
     let whole = number(value).ok().filter(|&number| f64::from(number as u32) == number);
     whole.map(|number| number as u32).with_context(|| format!("{} is not a whole number from 0 up", shown(value)))
 }
 
 /// A value as a message shows it.
-pub(crate) fn shown(value: &Value) -> String {
+pub(super) fn shown(value: &Value) -> String {
     match value {
         Value::Null => "an empty value".to_owned(),
         Value::Bool(value) => value.to_string(),
@@ -134,7 +134,7 @@ pub(crate) fn shown(value: &Value) -> String {
 }
 
 /// `line N: KEY`, for a message about a key's value. The tree holds no lines, so the key is looked for in the text.
-pub(crate) fn place_of(key: &Value, text: &str) -> String {
+pub(super) fn place_of(key: &Value, text: &str) -> String {
     let name = key.as_str().map_or_else(|| shown(key), str::to_owned);
     let bare = text::bare_name(&name);
     let has_key = |line: &str| {

@@ -1,4 +1,4 @@
-//! What the page says of hand-made results. tests/report looks at real ones in a browser.
+//! What the page says of made-up results. tests/report looks at real ones in a browser.
 
 use nalgebra::{Matrix6, Vector3, Vector6};
 use serde_json::{Value, json};

@@ -23,7 +23,7 @@ pub(super) fn counted(count: usize, noun: &str) -> String {
 }
 
 /// "3", "3 and 5", "3, 5 and 8", and for a long list "3, 5, ... and 12 more".
-pub(super) fn listed(ids: &[MarkerId]) -> String {
+fn listed(ids: &[MarkerId]) -> String {
     let mut items: Vec<String> = ids.iter().take(LONGEST_LIST).map(MarkerId::to_string).collect();
     if ids.len() > LONGEST_LIST {
         items.push(format!("{} more", ids.len() - LONGEST_LIST));

@@ -168,4 +168,4 @@ def test_odometry_is_used_even_with_the_mounting_recorded_last(run_map, bag):
     found = run_map(path, "--odom-frame", "wheels").markers()
     assert max(np.abs(found[key] - truth).max() for key, truth in small_room.MARKERS.items()) < 0.02
     assert "--odom-frame" in run_map(path, "--base-frame", "chassis").messages
-    assert "odometry" not in run_map(path, "--odom-frame", "wheels", "--no-odometry").summary
+    assert "origin at marker" in run_map(path, "--odom-frame", "wheels", "--no-odometry").summary

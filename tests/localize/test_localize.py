@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import yaml
 
+from harness import poses
+
 
 def rows(path):
     with open(path, newline="") as file:
@@ -14,12 +16,7 @@ def rows(path):
 
 
 def matrix(row, prefix=""):
-    x, y, z, w = (float(row[f"{prefix}q{axis}"]) for axis in "xyzw")
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    pose = np.eye(4)
-    pose[:3, :3] += 2 * w * cross + 2 * cross @ cross
-    pose[:3, 3] = [float(row[prefix + axis]) for axis in "xyz"]
-    return pose
+    return poses.from_row({name.removeprefix(prefix): cell for name, cell in row.items() if name.startswith(prefix)})
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +55,9 @@ def test_a_second_drive_is_localised_and_the_map_is_left_alone(place, localize, 
     assert np.median([np.linalg.norm(error[:3, 3]) for error in errors]) < 0.1
     assert min(np.trace(error[:3, :3]) for error in errors) > 1 + 2 * np.cos(np.radians(10))
 
-    poses = rows(tmp_path / "out/localization.csv")
-    assert {row["frame"] for row in poses if row["source"] == "markers"} == cameras.keys()
-    between = [(last, row) for last, row in zip(poses, poses[1:], strict=False) if row["source"] == "odometry"]
+    track = rows(tmp_path / "out/localization.csv")
+    assert {row["frame"] for row in track if row["source"] == "markers"} == cameras.keys()
+    between = [(last, row) for last, row in zip(track, track[1:], strict=False) if row["source"] == "odometry"]
     assert between
     for last, row in between:
         assert np.array_equal(matrix(row, "odom_"), matrix(last, "odom_")) and row["cov_x_x"] == ""

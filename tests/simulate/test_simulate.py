@@ -10,8 +10,9 @@ import pytest
 import yaml
 from rosbags.highlevel import AnyReader
 
+from harness.poses import from_message, from_row
+
 SQUARE = np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0]]) / 2
-POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
 
 
 @pytest.fixture
@@ -30,18 +31,8 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def matrix(x, y, z, qx, qy, qz, qw):
-    cross = np.array([[0, -qz, qy], [qz, 0, -qx], [-qy, qx, 0]])
-    return np.block([[np.eye(3) + 2 * qw * cross + 2 * cross @ cross, np.c_[[x, y, z]]], [np.eye(4)[3]]])
-
-
 def poses(path, key):
-    return {row[key]: matrix(*(float(row[name]) for name in POSE)) for row in rows(path)}
-
-
-def transform(stamped):
-    t, q = stamped.transform.translation, stamped.transform.rotation
-    return matrix(t.x, t.y, t.z, q.x, q.y, q.z, q.w)
+    return {row[key]: from_row(row) for row in rows(path)}
 
 
 def corners(row):
@@ -100,7 +91,9 @@ def test_the_bag_holds_the_csv_in_the_apriltag_librarys_conventions(simulate):
 def test_the_true_base_and_the_mountings_in_the_bag_give_the_true_cameras(simulate):
     scene = simulate("robot --marker-count 10 --rear-camera --odometry-faults gap")
     topics, base = read_bag(scene), poses(scene / "truth_base.csv", "stamp")
-    mountings = {stamped.child_frame_id: transform(stamped) for stamped in topics["/tf_static"][0].transforms}
+    mountings = {
+        stamped.child_frame_id: from_message(stamped.transform) for stamped in topics["/tf_static"][0].transforms
+    }
     frame_ids = [topics[f"/{name}/detections"][0].header.frame_id for name in ("front", "rear")]
     stamps, places = np.array(list(base), float), np.array([pose[:3, 3] for pose in base.values()])
     cameras = poses(scene / "truth_cameras.csv", "frame")
@@ -110,7 +103,7 @@ def test_the_true_base_and_the_mountings_in_the_bag_give_the_true_cameras(simula
         np.testing.assert_allclose(found[:3, 3], expected, atol=2e-3)
     odometry = [message.transforms[0] for message in topics["/tf"]]
     assert {(stamped.header.frame_id, stamped.child_frame_id) for stamped in odometry} == {("odom", "base_link")}
-    np.testing.assert_allclose(transform(odometry[0]), next(iter(base.values())), atol=1e-6)
+    np.testing.assert_allclose(from_message(odometry[0].transform), next(iter(base.values())), atol=1e-6)
     assert np.diff([seconds(stamped.header) for stamped in odometry]).max() == pytest.approx(8.05)
 
 

@@ -12,9 +12,11 @@ use super::storage::first_bytes;
 use crate::io::limits::MESSAGE_BYTES;
 
 pub(super) const MAGIC: &[u8] = b"SQLite format 3\0";
+pub(super) const HEADER_BYTES: u64 = 100;
 
 pub(super) fn scan(path: &Path, spool: &mut Spool) -> Result<()> {
-    let log = Path::new(&[path.as_os_str(), "-wal".as_ref()].into_iter().collect::<std::ffi::OsString>()).to_owned();
+    let mut log = path.to_owned();
+    log.as_mut_os_string().push("-wal");
     // A killed recorder leaves its last messages in a write-ahead log. With none, `immutable` keeps SQLite from
     // making files beside the bag, so a read-only bag opens too.
     if log.metadata().is_ok_and(|log| log.len() > 0) {

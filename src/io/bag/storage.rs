@@ -81,5 +81,5 @@ fn scan_packed(file: impl BufRead, spool: &mut Spool) -> Result<()> {
 /// As many bytes as hold any format's mark, and SQLite's header.
 pub(super) fn first_bytes(source: &mut impl Read) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
-    source.take(100).read_to_end(&mut start).map(|_| start)
+    source.take(sqlite::HEADER_BYTES).read_to_end(&mut start).map(|_| start)
 }

@@ -6,18 +6,21 @@ mod lens;
 pub(super) use self::corners::CornerCheck;
 pub(crate) use self::lens::LensCheck;
 
-/// Who reads a piece of advice: the user of the node, or of the command.
+/// Who reads a piece of advice.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Audience {
-    pub live: bool,
+pub(super) enum Audience {
+    #[default]
+    Command,
+    Node,
 }
 
 impl Audience {
-    pub const COMMAND: Self = Self { live: false };
-
     /// What this user calls a setting.
     pub fn setting(self, name: &str) -> String {
-        if self.live { format!("the parameter {name}") } else { format!("--{}", name.replace('_', "-")) }
+        match self {
+            Self::Command => format!("--{}", name.replace('_', "-")),
+            Self::Node => format!("the parameter {name}"),
+        }
     }
 }
 

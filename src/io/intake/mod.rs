@@ -42,6 +42,12 @@ pub(crate) struct IntakeOptions {
     pub live: bool,
 }
 
+impl IntakeOptions {
+    fn audience(&self) -> Audience {
+        if self.live { Audience::Node } else { Audience::Command }
+    }
+}
+
 /// The names of one camera's topics, for messages to the user. A camera is known by its place in the list of these.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct CameraTopics {
@@ -225,7 +231,7 @@ impl Intake {
             };
             detections.push(Detection { id: MarkerId(id), corners: convention.standardise(&raw.corners) });
         }
-        let audience = Audience { live: self.options.live };
+        let audience = self.options.audience();
         if let Some(advice) = self.families.advice(audience) {
             self.notices.once(Subject::Families, 0, || advice);
         }

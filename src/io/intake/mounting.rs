@@ -6,7 +6,6 @@ use super::IntakeOptions;
 use super::notices::Subject;
 use super::track::{LATEST_MESSAGE, Miss};
 use super::tree::Tree;
-use crate::io::checks::Audience;
 use crate::io::text::quoted;
 use crate::mapping::input::{Frame, Stamp};
 
@@ -74,7 +73,7 @@ impl History {
         if self.frames != FRAMES_OF_GRACE {
             return None;
         }
-        let audience = Audience { live: options.live };
+        let audience = options.audience();
         let (base, odom) = (quoted(tree.names.base.as_deref().unwrap_or("base_link")), quoted(&tree.names.odom));
         let looks_up =
             frame.base_from_camera.is_some_and(|mounting| (mounting.rotation * Vector3::z()).z > STRAIGHT_UP);

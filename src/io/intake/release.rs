@@ -5,7 +5,6 @@ use std::time::Duration;
 use super::notices::Subject;
 use super::{Arrival, Intake, Waiting};
 use crate::geometry::pose::Pose;
-use crate::io::checks::Audience;
 use crate::io::convention::Convention;
 use crate::mapping::input::Frame;
 
@@ -73,19 +72,17 @@ impl Intake {
     /// A stereo pair's right camera may carry the left one's `frame_id`. Then TF places the left, and the calibrations
     /// say where the right is from there.
     fn stereo_offset(&self, index: usize) -> Option<Pose> {
+        let is_left = |rectified_from_optical: &Pose| rectified_from_optical.translation.vector.norm() == 0.0;
         let right = &self.sensors[index];
-        let rectified_from_right = right.optics.rectified_from_optical()?;
-        let is_left = |pose: &Pose| pose.translation.vector.norm() == 0.0;
-        let mut alike =
-            self.sensors.iter().filter(|left| left.frame_id == right.frame_id && !is_left(&rectified_from_right));
-        Some(
-            alike.find_map(|left| left.optics.rectified_from_optical().filter(is_left))?.inv_mul(&rectified_from_right),
-        )
+        let rectified_from_right = right.optics.rectified_from_optical().filter(|pose| !is_left(pose))?;
+        let mut alike = self.sensors.iter().filter(|other| other.frame_id == right.frame_id);
+        let rectified_from_left = alike.find_map(|other| other.optics.rectified_from_optical().filter(is_left))?;
+        Some(rectified_from_left.inv_mul(&rectified_from_right))
     }
 
     /// Counts a frame, and gives notice of what looks wrong with it.
     fn inspect(&mut self, Arrival { frame, stamp, frame_id, .. }: &Arrival, convention: Convention) {
-        let (index, audience) = (usize::from(frame.sensor), Audience { live: self.options.live });
+        let (index, audience) = (usize::from(frame.sensor), self.options.audience());
         let sensor = &mut self.sensors[index];
 
         self.counts.with_odometry += u64::from(frame.odometry.is_some());

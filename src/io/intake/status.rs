@@ -1,7 +1,7 @@
 //! What the intake can say about itself.
 
 use super::{Counts, Intake, Sensor};
-use crate::io::checks::{Audience, LensCheck, SourceChecks};
+use crate::io::checks::{LensCheck, SourceChecks};
 use crate::io::family::FamilyFilter;
 use crate::mapping::input::Stamp;
 
@@ -18,7 +18,7 @@ impl Intake {
     }
 
     fn detections_obstacle(&self, sensor: &Sensor) -> Option<String> {
-        let (topic, audience) = (&sensor.topics.detections, Audience { live: self.options.live });
+        let (topic, audience) = (&sensor.topics.detections, self.options.audience());
         if sensor.detections_fault.is_some() {
             sensor.detections_fault.clone()
         } else if sensor.latest_stamp.is_none() {
@@ -43,12 +43,6 @@ impl Intake {
         self.counts
     }
 
-    /// The frame that mountings and odometry refer to, once it is known.
-    #[cfg(test)]
-    pub fn base_frame(&self) -> Option<&str> {
-        self.tree.names.base.as_deref()
-    }
-
     /// The stamp of the odometry's newest transform.
     pub fn latest_odometry(&self) -> Option<Stamp> {
         self.tree.latest_odometry()
@@ -61,7 +55,7 @@ impl Intake {
 
     /// A sample of frames on which to try the other `rectified` setting. There are a few for each camera, early on.
     pub fn take_lens_check(&mut self) -> Option<LensCheck> {
-        let audience = Audience { live: self.options.live };
+        let audience = self.options.audience();
         self.sensors
             .iter_mut()
             .find_map(|sensor| Some(sensor.lens.take_due()?.about(&sensor.topics.detections, audience)))

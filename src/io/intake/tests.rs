@@ -224,7 +224,7 @@ fn the_base_is_found_by_name_or_by_its_place() {
         assert!(
             distance_between(&found, &chain[1..].iter().fold(Pose::identity(), |pose, _| pose * mounting())) < 1e-9
         );
-        assert_eq!(intake.base_frame(), Some(base));
+        assert_eq!(intake.tree.names.base.as_deref(), Some(base));
     }
 }
 

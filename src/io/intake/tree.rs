@@ -98,7 +98,7 @@ impl Tree {
     }
 
     /// A frame and those above it, in order, stopping short of `odom`.
-    pub fn lineage<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = &'a str> + Clone {
+    fn lineage<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = &'a str> + Clone {
         let frames = std::iter::successors(Some(frame), |frame| Some(self.links.get(*frame)?.parent.as_str()));
         frames.take(LONGEST_CHAIN).take_while(|frame| *frame != self.names.odom)
     }

@@ -16,9 +16,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+pub(crate) use self::placed::anchor;
 use self::placed::{Placed, in_order};
-pub(crate) use self::placed::{anchor, id_list};
 use self::tree::Tree;
+pub(crate) use super::text::id_list;
 use super::{limits, map_file, text};
 use crate::mapping::input::{MarkerSizes, Pin};
 use crate::mapping::map::{Map, MarkerStatus, Origin};
@@ -58,8 +59,6 @@ impl Layout {
     }
 
     fn parse(text: &str, sizes: &MarkerSizes) -> Result<Self> {
-        const KNOWN: &str = "a marker_disambig map.yaml, a WPILib, ArUco, fiducial_slam, TagSLAM or apriltag_ros map, \
-            or a CSV with the columns id,x,y,z,qx,qy,qz,qw";
         ensure!(!text.trim().is_empty(), "the file is empty");
         let starts_a_line = |key: &str| text.lines().any(|line| line.starts_with(key));
         // A map.yaml with its evidence can be too large to be read into a tree.
@@ -67,32 +66,40 @@ impl Layout {
             return Self::parse_ours(text);
         }
         ensure!(text.len() <= limits::YAML_BYTES, limits::Exceeded::bytes("it", limits::YAML_BYTES as u64));
-        let mut field = None;
-        let mut markers = if let Some(table) = survey::find(text) {
-            survey::read(&table, text)?
+        if let Some(table) = survey::find(text) {
+            Self::foreign(survey::read(&table, text)?, sizes)
         } else if fiducial_slam::recognises(text) {
-            fiducial_slam::read(text)?
+            Self::foreign(fiducial_slam::read(text)?, sizes)
         } else {
-            let tree = Tree::parse(text).map_err(|cause| anyhow!("{cause:#} (expected {KNOWN})"))?;
-            let root = tree.root();
-            if root.has("aruco_bc_markers") || root.has("aruco_bc_nmarkers") {
-                aruco::read(&root, sizes)?
-            } else if root.has("bodies") {
-                tagslam::read(&root)?
-            } else if root.has("tag_bundles") || root.has("standalone_tags") {
-                apriltag_bundle::read(&root)?
-            } else if root.has("tags") {
-                field = wpilib::read_field(&root)?;
-                wpilib::read(&root)?
-            } else if root.has("version") || root.has("markers") {
-                return Self::parse_ours(text);
-            } else {
-                bail!("it is not {KNOWN}")
-            }
-        };
+            Self::parse_tree(text, sizes)
+        }
+    }
+
+    /// The formats that are YAML or JSON, told apart by their top keys.
+    fn parse_tree(text: &str, sizes: &MarkerSizes) -> Result<Self> {
+        const KNOWN: &str = "a marker_disambig map.yaml, a WPILib, ArUco, fiducial_slam, TagSLAM or apriltag_ros map, \
+            or a CSV with the columns id,x,y,z,qx,qy,qz,qw";
+        let tree = Tree::parse(text).map_err(|cause| anyhow!("{cause:#} (expected {KNOWN})"))?;
+        let root = tree.root();
+        if root.has("aruco_bc_markers") || root.has("aruco_bc_nmarkers") {
+            Self::foreign(aruco::read(&root, sizes)?, sizes)
+        } else if root.has("bodies") {
+            Self::foreign(tagslam::read(&root)?, sizes)
+        } else if root.has("tag_bundles") || root.has("standalone_tags") {
+            Self::foreign(apriltag_bundle::read(&root)?, sizes)
+        } else if root.has("tags") {
+            Ok(Self { field: wpilib::read_field(&root)?, ..Self::foreign(wpilib::read(&root)?, sizes)? })
+        } else if root.has("version") || root.has("markers") {
+            Self::parse_ours(text)
+        } else {
+            bail!("it is not {KNOWN}")
+        }
+    }
+
+    fn foreign(mut markers: Vec<Placed>, sizes: &MarkerSizes) -> Result<Self> {
         ensure!(!markers.is_empty(), "it gives no marker a pose");
         markers.iter_mut().for_each(|marker| marker.size = marker.size.or(sizes.of(marker.id)));
-        Ok(Self { markers: in_order(markers), field, ..Self::default() })
+        Ok(Self { markers: in_order(markers), ..Self::default() })
     }
 
     fn parse_ours(text: &str) -> Result<Self> {

@@ -1,12 +1,12 @@
 //! One marker of a layout, and the checks and spellings that every format shares.
 
 use std::collections::BTreeSet;
-use std::fmt::Display;
 
 use anyhow::{Context, Result, bail, ensure};
 use nalgebra::{Quaternion, UnitQuaternion};
 
 use crate::geometry::pose::{Pose, isotropic};
+use crate::io::text::id_list;
 use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
 use crate::mapping::map::{Marker, MarkerStatus};
 
@@ -17,8 +17,6 @@ const USUAL_SIGMA_RADIANS: f64 = 1f64.to_radians();
 const LARGEST_NUMBER: f64 = 1e8;
 /// A quaternion typed with one decimal, such as (0.7, 0, 0, 0.7), is this near to unit length.
 const UNIT_TOLERANCE: f64 = 0.05;
-/// A message names no more ids than this.
-const LISTED_IDS: usize = 30;
 
 /// What a file says of one marker, in our conventions.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -158,12 +156,4 @@ pub(super) fn decimal(number: f64) -> String {
         whole if whole.ends_with('.') => format!("{whole}0"),
         digits => digits.to_owned(),
     }
-}
-
-/// `3, 7, 12` for a message; `None` if there are none.
-pub(crate) fn id_list(ids: impl IntoIterator<Item = impl Display>) -> Option<String> {
-    let mut ids = ids.into_iter();
-    let listed: Vec<_> = ids.by_ref().take(LISTED_IDS).map(|id| id.to_string()).collect();
-    let more = Some(ids.count()).filter(|&count| count > 0).map(|count| format!(" and {count} more"));
-    (!listed.is_empty()).then(|| listed.join(", ") + &more.unwrap_or_default())
 }

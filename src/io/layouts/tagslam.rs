@@ -5,10 +5,11 @@ use std::cmp::Reverse;
 use anyhow::Result;
 use nalgebra::{Matrix6, Vector3};
 
-use super::placed::{Group, Placed, as_components, checked_sigma, checked_size, decimal, id_list};
+use super::placed::{Group, Placed, as_components, checked_sigma, checked_size, decimal};
 use super::tree::Node;
 use crate::geometry::pose::Pose;
 use crate::io::limits;
+use crate::io::text::id_list;
 
 /// TagSLAM divides by a pose's noise, so none may be zero. Its own example holds a pose still with this much.
 const LEAST_SIGMA: f64 = 1e-5;

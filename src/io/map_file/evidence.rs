@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use super::read::checked_pose;
 use crate::geometry::camera::Camera;
 use crate::geometry::pose::Pose;
+use crate::io::row::push_rounded;
 use crate::io::text::quoted;
 use crate::mapping::input::{Frame, MarkerId, Odometry, Stamp};
 
@@ -69,18 +70,10 @@ impl Lines {
         self.decimals(pose.rotation.coords.as_slice(), POSE_DECIMALS)
     }
 
-    /// Rounds through integers, which is several times quicker than formatting floats.
     fn decimals(&mut self, values: &[f64], places: u32) -> &mut Self {
-        let (unit, mut digits) = (10u64.pow(places), itoa::Buffer::new());
-        for value in values {
-            let scaled = (value.abs() * unit as f64 + 0.5) as u64;
-            self.0.push_str(if *value < 0.0 && scaled > 0 { " -" } else { " " });
-            self.0.push_str(digits.format(scaled / unit));
-            if !scaled.is_multiple_of(unit) {
-                self.0.push('.');
-                // Adding the unit keeps the fraction's leading zeros.
-                self.0.push_str(digits.format(unit + scaled % unit)[1..].trim_end_matches('0'));
-            }
+        for &value in values {
+            self.0.push(' ');
+            push_rounded(&mut self.0, value, places);
         }
         self
     }

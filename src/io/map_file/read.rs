@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{VERSION, evidence};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
-use crate::io::results::upper_triangle;
+use crate::io::row::upper_triangle;
 use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion};
 use crate::online::Snapshot;

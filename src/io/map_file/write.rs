@@ -8,7 +8,7 @@ use std::io::Write;
 use super::{VERSION, evidence};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
-use crate::io::results::upper_triangle;
+use crate::io::row::upper_triangle;
 use crate::mapping::input::Pin;
 use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion};
 use crate::online::Snapshot;

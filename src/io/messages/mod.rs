@@ -21,6 +21,8 @@ pub(crate) const TF_TYPE: &str = "tf2_msgs/msg/TFMessage";
 const QUATERNION_TOLERANCE: f64 = 0.01;
 /// Beyond this many metres a translation is garbage. Coordinates about the Earth's centre stay below it.
 const FARTHEST: f64 = 1e8;
+/// A stamp, two names' lengths and seven numbers.
+const LEAST_TRANSFORM_BYTES: usize = 8 + 2 * 4 + 7 * 8;
 
 /// A `std_msgs/Header`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,7 +61,7 @@ pub(super) fn camera_info(message: &[u8]) -> Result<(Header<'_>, Calibration)> {
     cdr::decode(message, |reader| {
         let header = reader.header()?;
         let (height, width, model) = (reader.u32()?, reader.u32()?, reader.string()?.to_owned());
-        let d = (0..reader.count(8)?).map(|_| reader.f64()).collect::<Result<_>>()?;
+        let d = (0..reader.count(size_of::<f64>())?).map(|_| reader.f64()).collect::<Result<_>>()?;
         let (k, r, p) = (reader.f64s()?, reader.f64s()?, reader.f64s()?);
         let (binning, roi_offset) = ([reader.u32()?, reader.u32()?], [reader.u32()?, reader.u32()?]);
         let (roi_height, roi_width, _do_rectify) = (reader.u32()?, reader.u32()?, reader.bool()?);
@@ -72,7 +74,7 @@ pub(super) fn camera_info(message: &[u8]) -> Result<(Header<'_>, Calibration)> {
 pub(super) fn transforms(message: &[u8]) -> Result<Vec<Transform<'_>>> {
     cdr::decode(message, |reader| {
         let mut transforms = Vec::new();
-        for _ in 0..reader.count(72)? {
+        for _ in 0..reader.count(LEAST_TRANSFORM_BYTES)? {
             let (Header { stamp, frame_id: parent }, child) = (reader.header()?, reader.frame_name()?);
             let (translation, [x, y, z, w]) = (reader.f64s::<3>()?, reader.f64s()?);
             let rotation = Quaternion::new(w, x, y, z);

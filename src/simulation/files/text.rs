@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::RosCalibration;
 use crate::geometry::camera::Camera;
-use crate::io::results::Row;
+use crate::io::row::Row;
 use crate::mapping::input::MarkerSizes;
 use crate::simulation::scene::{Scene, Truth};
 
