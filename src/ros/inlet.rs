@@ -1,9 +1,7 @@
 //! A subscription that follows its publishers' type and quality of service.
 //!
-//! It subscribes at once to the usual type, reliably, so that the first messages of the usual publisher arrive. It
-//! changes only when the graph shows a publisher that it could not hear.
-
-use std::time::Duration;
+//! A process can hold a topic under one type only, and r2r ends a subscription only when a message arrives for it. So a
+//! type is never guessed: detections are subscribed to once the graph shows their publisher, and keep that type.
 
 use anyhow::{Context, Result, ensure};
 use futures::FutureExt;
@@ -16,8 +14,6 @@ use crate::io::messages::Detector;
 
 /// DDS holds this many messages while the listener is not scheduled: ten seconds at 200 Hz.
 const DEPTH: usize = 2000;
-/// Time for a message from this process to reach this process.
-const LOOPBACK: Duration = Duration::from_millis(100);
 
 /// What a message is, and from which camera.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,15 +32,6 @@ impl Source {
             Self::Tf | Self::TfStatic => "tf2_msgs/msg/TFMessage",
         }
     }
-
-    /// The same input with another type, or why it cannot have that type.
-    fn with_type(self, name: &str) -> Result<Self> {
-        if let Self::Detections(sensor, _) = self {
-            return Ok(Self::Detections(sensor, Detector::from_type(name)?));
-        }
-        ensure!(name == self.type_name(), "its type is {name}, not {}", self.type_name());
-        Ok(self)
-    }
 }
 
 /// The two policies that decide whom a subscription hears.
@@ -62,27 +49,49 @@ impl Service {
     }
 }
 
-pub(super) struct Inlet {
-    topic: Topic,
+struct Subscription {
     source: Source,
     service: Service,
-    stream: Option<BoxStream<'static, Vec<u8>>>,
+    stream: BoxStream<'static, Vec<u8>>,
+}
+
+impl Subscription {
+    fn new(node: &mut r2r::Node, topic: &Topic, source: Source, service: Service) -> Result<Self> {
+        let stream = node.subscribe_raw(&topic.asked, source.type_name(), service.profile());
+        let stream = stream.with_context(|| format!("cannot subscribe to {}", topic.full))?.boxed();
+        Ok(Self { source, service, stream })
+    }
+}
+
+enum State {
+    /// For the first publisher of this camera's detections.
+    Waiting(usize),
+    Subscribed(Subscription),
+}
+
+pub(super) struct Inlet {
+    topic: Topic,
+    state: State,
     /// Why nothing that is published on the topic can be used.
     refusal: Option<String>,
 }
 
 impl Inlet {
-    /// A `latched` inlet stays so, and hears only latched publishers.
-    pub fn open(node: &mut r2r::Node, topic: Topic, source: Source, latched: bool) -> Result<Self> {
-        let mut inlet =
-            Self { topic, source, service: Service { reliable: true, latched }, stream: None, refusal: None };
-        inlet.subscribe(node)?;
-        Ok(inlet)
+    /// Subscribes at once. A `latched` inlet stays so, and hears only latched publishers.
+    pub fn open(node: &mut r2r::Node, topic: &Topic, source: Source, latched: bool) -> Result<Self> {
+        let subscription = Subscription::new(node, topic, source, Service { reliable: true, latched })?;
+        Ok(Self { topic: topic.clone(), state: State::Subscribed(subscription), refusal: None })
+    }
+
+    /// Subscribes when [`follow`](Self::follow) finds a detector.
+    pub fn for_detections(topic: &Topic, sensor: usize) -> Self {
+        Self { topic: topic.clone(), state: State::Waiting(sensor), refusal: None }
     }
 
     /// The message that the last spin brought, if any.
     pub fn take(&mut self) -> Option<(Source, Vec<u8>)> {
-        Some((self.source, self.stream.as_mut()?.next().now_or_never()??))
+        let State::Subscribed(subscription) = &mut self.state else { return None };
+        Some((subscription.source, subscription.stream.next().now_or_never()??))
     }
 
     pub fn refusal(&self) -> Option<&String> {
@@ -91,58 +100,43 @@ impl Inlet {
 
     /// Looks at the topic's publishers, and subscribes anew if they call for it.
     pub fn follow(&mut self, node: &mut r2r::Node) {
-        if let Err(error) = self.adapt(node) {
-            self.refusal = Some(format!("{} cannot be used: {error:#}", self.topic.full));
-        }
+        self.refusal = self.adapt(node).err().map(|error| format!("{} cannot be used: {error:#}", self.topic.full));
     }
 
     fn adapt(&mut self, node: &mut r2r::Node) -> Result<()> {
         let publishers = node.get_publishers_info_by_topic(&self.topic.full, false)?;
-        let offered = || publishers.iter().map(|publisher| self.source.with_type(&publisher.topic_type));
-        let rank = |offer: &Result<Source>| offer.as_ref().ok().map(|source| *source == self.source);
-        let Some(best) = offered().max_by_key(rank) else {
-            self.refusal = None;
-            return Ok(());
-        };
-        if best.as_ref().ok() != Some(&self.source) && self.stream.is_some() {
-            self.unsubscribe(node)?;
-        }
-        let source = best?;
+        let offers = publishers.iter().map(|publisher| self.source_of(&publisher.topic_type));
+        let Some(source) = offers.max_by_key(Result::is_ok).transpose()? else { return Ok(()) };
+        let held = if let State::Subscribed(held) = &self.state { Some(held.service) } else { None };
+
         let mut profiles = publishers.iter().filter(|p| p.topic_type == source.type_name()).map(|p| &p.qos_profile);
         let reliable = profiles.clone().all(|profile| profile.reliability != ReliabilityPolicy::BestEffort);
         let latched = match source {
             // It may have been sent only once, before the node started.
             Source::CameraInfo(_) => profiles.all(|profile| profile.durability == DurabilityPolicy::TransientLocal),
-            _ => self.service.latched,
+            _ => held.is_some_and(|service| service.latched),
         };
         let service = Service { reliable, latched };
-        if self.stream.is_none() || service != self.service {
-            (self.source, self.service) = (source, service);
-            self.subscribe(node)?;
+        if held != Some(service) {
+            self.state = State::Subscribed(Subscription::new(node, &self.topic, source, service)?);
             let reliability = if reliable { "reliable" } else { "best effort" };
             tracing::info!("reading {} as {}, {reliability}", self.topic.full, source.type_name());
         }
-        self.refusal = None;
         Ok(())
     }
 
-    fn subscribe(&mut self, node: &mut r2r::Node) -> Result<()> {
-        let stream = node.subscribe_raw(&self.topic.asked, self.source.type_name(), self.service.profile());
-        self.stream = Some(stream.with_context(|| format!("cannot subscribe to {:?}", self.topic.asked))?.boxed());
-        Ok(())
-    }
-
-    /// A process can hold a topic under one type only, and r2r ends a subscription only when a message arrives for a
-    /// dropped stream. So this sends one: an empty message, of a type that nobody else publishes there.
-    fn unsubscribe(&mut self, node: &mut r2r::Node) -> Result<()> {
-        self.stream = None;
-        let heard_by_all = Service { reliable: true, latched: true }.profile();
-        let publisher = node.create_publisher_untyped(&self.topic.asked, self.source.type_name(), heard_by_all)?;
-        // Only CameraInfo has fixed arrays at its top level, and r2r insists on their lengths.
-        let empty = serde_json::json!({ "k": vec![0.0; 9], "r": vec![0.0; 9], "p": vec![0.0; 12] });
-        let sent = publisher.publish(empty);
-        node.spin_once(LOOPBACK);
-        node.destroy_publisher_untyped(publisher);
-        Ok(sent?)
+    /// What a publisher of this type would be, or why it cannot be heard.
+    fn source_of(&self, name: &str) -> Result<Source> {
+        let source = match &self.state {
+            State::Waiting(sensor) => return Ok(Source::Detections(*sensor, Detector::from_type(name)?)),
+            State::Subscribed(subscription) => subscription.source,
+        };
+        let held = source.type_name();
+        if let Source::Detections(..) = source {
+            Detector::from_type(name)?;
+            ensure!(name == held, "its type has changed from {held} to {name}: restart the node");
+        }
+        ensure!(name == held, "its type is {name}, not {held}");
+        Ok(source)
     }
 }

@@ -10,9 +10,8 @@ use tokio::sync::mpsc;
 
 use super::config::Topics;
 use super::inlet::{Inlet, Source};
-use crate::io::messages::Detector;
 
-/// How often the graph is searched for new publishers, and so how long one of an unexpected kind goes unheard.
+/// How often the graph is searched for new publishers, and so how long a new detector goes unheard.
 const GRAPH_PERIOD: Duration = Duration::from_millis(50);
 /// A bound on memory. The mapper sheds stale detections long before the queue is this full.
 const QUEUE_LENGTH: usize = 16_384;
@@ -44,17 +43,15 @@ impl Listener {
     pub fn start(mut node: r2r::Node, topics: &Topics) -> Result<Self> {
         // What a frame depends on comes before it, for messages that arrive together. Players of bags do not always
         // latch /tf_static.
-        let mut wanted = vec![
-            (&topics.tf_static, Source::TfStatic, true),
-            (&topics.tf_static, Source::TfStatic, false),
-            (&topics.tf, Source::Tf, false),
+        let mut inlets = vec![
+            Inlet::open(&mut node, &topics.tf_static, Source::TfStatic, true)?,
+            Inlet::open(&mut node, &topics.tf_static, Source::TfStatic, false)?,
+            Inlet::open(&mut node, &topics.tf, Source::Tf, false)?,
         ];
         for (sensor, (detections, camera_info)) in topics.cameras.iter().enumerate() {
-            wanted.push((camera_info, Source::CameraInfo(sensor), false));
-            wanted.push((detections, Source::Detections(sensor, Detector::AprilTag), false));
+            inlets.push(Inlet::open(&mut node, camera_info, Source::CameraInfo(sensor), false)?);
+            inlets.push(Inlet::for_detections(detections, sensor));
         }
-        let open = |(topic, source, latched): (&_, _, _)| Inlet::open(&mut node, Clone::clone(topic), source, latched);
-        let inlets = wanted.into_iter().map(open).collect::<Result<_>>()?;
 
         let (sender, events) = mpsc::channel(QUEUE_LENGTH);
         let shared = Arc::<Shared>::default();

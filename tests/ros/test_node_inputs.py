@@ -87,6 +87,24 @@ def test_a_topic_of_poses_is_refused_with_advice_until_a_detector_replaces_it(ro
     ros.status("input", lambda status, _: "cannot be used" not in status.message)
 
 
+def test_nothing_of_a_guessed_type_ever_joins_the_detections_topic(ros, room):
+    ros.start(marker_size=room.size)
+    ros.diagnostics.wait_for()
+    assert not ros.client.node.get_subscriptions_info_by_topic("/detections")
+    overheard = ros.client.listen("/detections", room.frames[0].kind)
+    with Client() as detector:
+        detector.play([first_info(room), *(frame.converted(as_own) for frame in room.frames[:20])])
+    assert len(overheard) == 0
+
+
+def test_a_detector_of_another_type_in_place_of_the_first_is_named(ros, room):
+    node = ros.start(marker_size=room.size)
+    with Client() as first:
+        first.play(room.records[:20])
+    ros.client.node.create_publisher(MarkerCornersArray, "/detections", 1)
+    node.wait_for_log("to marker_disambig/msg/MarkerCornersArray: restart the node")
+
+
 def test_silence_is_explained_by_topic(ros):
     node = ros.start("-r", "camera_info:=/left/info", detection_topics="/left/tags")
     for sentence in "no CameraInfo has been received on /left/info", "no detections have been received on /left/tags":
