@@ -31,6 +31,8 @@ struct Record {
     /// The engine's revision that the file holds.
     revision: u64,
     failure: Option<String>,
+    /// Saves that have been asked for and have not ended.
+    pending: usize,
 }
 
 pub(super) struct Keeper {
@@ -85,8 +87,10 @@ impl Keeper {
         self.record.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Never while a save is under way: on a disk that is slower than the period, they would pile up without end.
     pub fn save_if_due(&mut self, engine: &Engine) {
-        if self.period.is_some_and(|period| self.tried.elapsed() >= period) && self.is_behind(engine) {
+        let is_due = self.period.is_some_and(|period| self.tried.elapsed() >= period) && self.record().pending == 0;
+        if is_due && self.is_behind(engine) {
             self.save(engine, Box::new(|_| {}));
         }
     }
@@ -98,6 +102,7 @@ impl Keeper {
             reply(Err(anyhow!("no marker is mapped yet, so there is nothing to save")));
         } else {
             self.tried = Instant::now();
+            self.record().pending += 1;
             let save = Save { snapshot: engine.snapshot(), revision: engine.revision(), resets: self.resets, reply };
             if let Err(unsent) = self.saves.send(save) {
                 (unsent.0.reply)(Err(anyhow!("the thread that saves maps has failed")));
@@ -168,6 +173,7 @@ impl Writer {
         for save in requests {
             let outcome = self.write(&save);
             let mut record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
+            record.pending -= 1;
             record.failure = outcome.as_ref().err().map(|error| format!("{error:#}"));
             if outcome.is_ok() {
                 record.revision = save.revision;
@@ -190,5 +196,26 @@ impl Writer {
         }
         self.file.save(&save.snapshot)?;
         Ok(format!("saved {} markers to {}", save.snapshot.map.markers.len(), self.path.display()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simulation::{Recipe, Site};
+
+    #[test]
+    fn periodic_saves_do_not_pile_up_behind_a_slow_one() {
+        let scene = Recipe::new(Site::Room, 0).simulate();
+        let mut engine = Engine::new(scene.settings(), Snapshot::default(), Mode::Mapping);
+        scene.frames.iter().for_each(|frame| _ = engine.process(frame));
+        let job = engine.take_job().unwrap();
+        engine.adopt(job.run()).unwrap();
+
+        let (saves, unanswered) = mpsc::channel();
+        let (path, period, tried, record) = (PathBuf::new(), Some(Duration::ZERO), Instant::now(), Arc::default());
+        let mut keeper = Keeper { path, mode: Mode::Mapping, is_named: true, period, tried, resets: 0, saves, record };
+        (0..10).for_each(|_| keeper.save_if_due(&engine));
+        assert_eq!(unanswered.try_iter().count(), 1);
     }
 }
