@@ -9,7 +9,7 @@ use super::snapshot::{self, Snapshot};
 use super::timeline::Timeline;
 use super::{Health, Mode, Processed};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Frame, Settings};
+use crate::mapping::input::{Frame, MarkerId, MarkerSizes, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 
 /// Everything is solved again once this share of the keyframes has changed, which spreads its cost evenly over them.
@@ -81,10 +81,9 @@ impl Engine {
                 // Only a full solve can tell a move from a loop that has not quite closed.
                 self.unsettled += self.keyframes.len();
             }
-            let noise_px = self.localiser.noise_px(&self.solved);
             let decisions = &processed.result.decisions;
             let evidence = snapshot::evidence(frame, decisions, |id, each| self.localiser.is_one_off(id, each));
-            self.keyframes.offer(evidence, noise_px);
+            self.keyframes.offer(evidence, self.noise_px());
         }
         self.health.count(&processed, self.keyframes.len());
         processed
@@ -173,6 +172,21 @@ impl Engine {
     /// The map to publish, with the markers that have been seen to move flagged.
     pub fn map(&self) -> &Arc<Map> {
         &self.published
+    }
+
+    /// The sizes that were given, and those of the loaded map.
+    pub fn sizes(&self) -> &MarkerSizes {
+        &self.settings.sizes
+    }
+
+    /// The size that detections of this id are solved with: the map's, which may have corrected the stated one.
+    pub fn size_of(&self, id: MarkerId) -> Option<f64> {
+        self.solved.marker(id).map(|marker| marker.size).or_else(|| self.sizes().of(id))
+    }
+
+    /// The standard deviation of a corner coordinate in the frames that are coming in.
+    pub fn noise_px(&self) -> f64 {
+        self.localiser.noise_px(&self.solved)
     }
 
     /// Grows whenever [`map`](Self::map) changes: on a solve, a reset, or a marker flagged between solves.

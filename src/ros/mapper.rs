@@ -31,7 +31,6 @@ pub(super) struct Mapper {
     intake: Intake,
     engine: Engine,
     mode: Mode,
-    sizes: MarkerSizes,
     solver: Solver,
     keeper: Keeper,
     outputs: Outputs,
@@ -47,8 +46,7 @@ pub(super) struct Mapper {
 
 impl Mapper {
     pub fn new(node: &mut r2r::Node, config: Config) -> Result<Self> {
-        let sizes = config.settings.sizes.clone();
-        log_sizes(&sizes, config.mode);
+        log_sizes(&config.settings.sizes, config.mode);
         let (keeper, stored) = Keeper::open(&config)?;
         let cameras = config.topics.cameras.iter().map(|(detections, camera_info)| {
             tracing::info!("listening to {} and {}", detections.full, camera_info.full);
@@ -60,7 +58,6 @@ impl Mapper {
             shown: engine.revision(),
             engine,
             mode: config.mode,
-            sizes,
             solver: Solver::new()?,
             keeper,
             outputs: Outputs::new(node, config.tf.clone())?,
@@ -112,7 +109,7 @@ impl Mapper {
         let Arrival { frame, stamp, frame_id, .. } = arrival;
         let processed = self.engine.process(frame);
         let (header, decisions) = (messages::header(frame_id, *stamp), &processed.result.decisions);
-        self.outputs.marker_poses(&messages::marker_poses(header, frame, decisions, self.engine.map(), &self.sizes));
+        self.outputs.marker_poses(&messages::marker_poses(header, frame, decisions, &self.engine));
         if let Some(localisation) = &processed.localisation {
             self.outputs.localisation(arrival, localisation, self.intake.has_parent(frame_id));
             self.display.extend_path(localisation.map_from_base.translation.vector);
@@ -138,7 +135,7 @@ impl Mapper {
 
         self.intake.take_notices().iter().for_each(|notice| tracing::warn!("{notice}"));
         if let Some(check) = self.intake.take_lens_check() {
-            let sizes = self.sizes.clone();
+            let sizes = self.engine.sizes().clone();
             self.solver.run_aside(move || check.run(&sizes).iter().for_each(|advice| tracing::warn!("{advice}")));
         }
         if self.diagnostics.is_due() {

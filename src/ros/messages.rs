@@ -8,13 +8,12 @@ use r2r::std_msgs::msg::Header;
 
 use crate::geometry::pose::{Pose, ros_covariance};
 use crate::geometry::sighting::Sighting;
-use crate::mapping::input::{Frame, MarkerSizes, Stamp};
+use crate::mapping::input::{Frame, Stamp};
 use crate::mapping::map::{Map, Marker};
 use crate::mapping::solution::Decision;
+use crate::online::Engine;
 
 const NANOSECONDS: i64 = 1_000_000_000;
-/// The corner noise in pixels that is assumed until a map has measured it. Most detectors do better.
-const ASSUMED_NOISE: f64 = 1.0;
 /// The variance given where the corners do not determine a pose.
 const UNKNOWN_VARIANCE: f64 = 1e6;
 
@@ -76,14 +75,8 @@ pub(super) fn marker_map(header: Header, map: &Map) -> MarkerMap {
     MarkerMap { header, markers, links: links.collect(), corner_noise: map.noise_px }
 }
 
-pub(super) fn marker_poses(
-    header: Header,
-    frame: &Frame,
-    decisions: &[Decision],
-    map: &Map,
-    sizes: &MarkerSizes,
-) -> MarkerPoses {
-    let noise = if map.noise_px > 0.0 { map.noise_px } else { ASSUMED_NOISE };
+pub(super) fn marker_poses(header: Header, frame: &Frame, decisions: &[Decision], engine: &Engine) -> MarkerPoses {
+    let noise = engine.noise_px();
     let mut poses = MarkerPoses { header, ..MarkerPoses::default() };
     for (detection, decision) in frame.detections.iter().zip(decisions) {
         let id = detection.id;
@@ -94,7 +87,7 @@ pub(super) fn marker_poses(
                 continue;
             }
         };
-        let size = map.marker(id).map(|marker| marker.size).or(sizes.of(id)).unwrap_or_default();
+        let size = engine.size_of(id).unwrap_or_default();
         let covariance = Sighting::new(&frame.camera, &detection.corners, size)
             .ok()
             .and_then(|sighting| sighting.linearise(&Pose::identity(), &choice.camera_from_marker).hessian.cholesky())

@@ -2,6 +2,7 @@
 
 import resource
 import signal
+import statistics
 import subprocess
 
 import pytest
@@ -102,6 +103,17 @@ def test_another_systems_map_is_loaded_and_never_written_to(ros, room, stored, t
     ros.client.play(room.records)
     assert node.stop() == 0
     assert foreign.read_bytes() == before and ids_in(tmp_path / "field.json.extended.yaml") == set(room.markers)
+
+
+def test_covariances_follow_the_noise_of_the_input_and_not_that_of_the_map(ros, room, stored, tmp_path):
+    spreads = []
+    for noise in "1", "3":
+        scene = Scene(tmp_path / noise, "room", "--visit", "1", "--noise", noise)
+        ros.restart(map_file=stored, frozen=True)
+        ros.client.play(scene.records)
+        ranges = [marker.pose.covariance[14] for answer in ros.client.poses.messages for marker in answer.markers]
+        spreads.append(statistics.median(ranges) ** 0.5)
+    assert 1.5 < spreads[1] / spreads[0] < 4
 
 
 @pytest.mark.parametrize(("text", "said"), [("version: 99\nmarkers: []\n", "version 99"), ("{ not a map", "map.yaml")])
