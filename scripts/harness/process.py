@@ -23,6 +23,9 @@ PATIENCE = 90.0
 # Away from the low numbers that people pick, and below those whose ports Linux gives to other programs.
 DOMAINS = range(60, 100)
 
+# A shell's background job ignores SIGINT and would pass that on, so that nothing could stop `ros2 launch` cleanly.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 
 def wait_for(find: Callable[[], T | None], what: str, seconds: float = PATIENCE) -> T:
     """Polls until `find` gives something true, and returns that."""
