@@ -9,18 +9,22 @@ mod keyframes;
 mod localisation;
 mod resolve;
 mod snapshot;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod timeline;
 mod viewpoint;
 
-pub(crate) use engine::Engine;
 use nalgebra::Matrix6;
-pub(crate) use resolve::{SolveJob, SolveOutcome};
-pub(crate) use snapshot::Snapshot;
 
+pub(crate) use self::engine::Engine;
+pub(crate) use self::resolve::{SolveJob, SolveOutcome};
+pub(crate) use self::snapshot::Snapshot;
 use crate::geometry::pose::Pose;
 use crate::mapping::solution::FrameResult;
+
+/// In metres: about the spacing at which markers' positions and their orientations fix a frame equally well.
+const LEVER: f64 = 0.5;
 
 /// Whether the map may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,10 +3,10 @@
 mod belief;
 mod choices;
 mod correction;
+mod decisions;
 mod moved;
 mod noise;
 mod tracker;
-mod verdicts;
 mod view;
 
 use std::cmp::Reverse;
@@ -16,13 +16,12 @@ use nalgebra::Matrix6;
 
 use self::belief::Belief;
 use self::correction::Correction;
+use self::decisions::{Seen, Standpoint};
 use self::moved::{Observer, Watch};
 use self::noise::Noise;
 use self::tracker::{Tracker, Verdict};
-use self::verdicts::{Seen, Standpoint};
 use self::view::View;
-use super::resolve::LEVER;
-use super::{Localisation, Processed};
+use super::{LEVER, Localisation, Processed};
 use crate::geometry::pose::{Pose, Twist, align, carry_covariance};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::input::{Detection, Frame, MarkerId, MarkerSizes};

@@ -10,7 +10,7 @@ use crate::mapping::adjustment::block;
 use crate::mapping::input::MarkerId;
 use crate::mapping::loss;
 use crate::mapping::map::{Map, Marker, Suspicion};
-use crate::online::resolve::stated_covariance;
+use crate::online::survey::stated_covariance;
 
 /// A marker is flagged after this many sightings in one new place, and cleared after as many in its old one.
 const SIGHTINGS: u32 = 5;

@@ -12,7 +12,7 @@ use crate::mapping::input::{Frame, MarkerId};
 use crate::mapping::loss;
 use crate::mapping::map::Marker;
 use crate::mapping::resection::{self, KnownMarker};
-use crate::online::resolve::{is_surveyed, stated_covariance};
+use crate::online::survey::{is_surveyed, stated_covariance};
 
 /// More markers than this add time and hardly any accuracy. They must fit the bits of [`Fit::inliers`].
 const MOST_MARKERS: usize = 32;

@@ -2,10 +2,11 @@
 
 use nalgebra::Vector3;
 
-use super::{LEVER, is_mapped, is_resolved, reframe};
+use super::{is_mapped, is_resolved, reframe};
 use crate::geometry::pose::{Pose, align, distance_between};
 use crate::mapping::map::{Map, Marker, Origin, Suspicion};
 use crate::mapping::solution::Solution;
+use crate::online::LEVER;
 
 /// The frame rests on this many markers, those best known in it. A loop that closes then moves only the far ones.
 const FOOTING: usize = 12;

@@ -2,30 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use nalgebra::Matrix6;
-
 use super::{is_mapped, is_resolved};
-use crate::geometry::pose::isotropic;
 use crate::mapping::input::{Pin, Settings};
 use crate::mapping::map::{Map, Marker, Suspicion};
 use crate::online::Snapshot;
-
-/// How well a layout that states no uncertainty is taken to be measured: a tape and a spirit level.
-const SURVEY_METRES: f64 = 0.01;
-const SURVEY_RADIANS: f64 = 0.017;
-
-/// Whether the marker's pose was stated, and not found from images.
-pub(in crate::online) fn is_surveyed(marker: &Marker) -> bool {
-    marker.observations == 0
-}
-
-/// The marker's covariance, or a survey's if it comes from a layout that states none.
-pub(in crate::online) fn stated_covariance(marker: &Marker) -> Matrix6<f64> {
-    if is_surveyed(marker) && marker.covariance.trace() == 0.0 {
-        return isotropic(SURVEY_METRES.powi(2), SURVEY_RADIANS.powi(2));
-    }
-    marker.covariance
-}
+use crate::online::survey::{is_surveyed, stated_covariance};
 
 /// Fills in what `settings` leave open from a stored map. Returns its markers that no keyframe shows, now pinned.
 pub(in crate::online) fn inherit(settings: &mut Settings, stored: &Snapshot) -> Vec<Marker> {

@@ -10,15 +10,12 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-pub(super) use self::given::{inherit, is_surveyed, stated_covariance};
+pub(super) use self::given::inherit;
 use self::window::Window;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::input::{Frame, MarkerId, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus};
 use crate::mapping::solution::{CameraPose, Solution};
-
-/// In metres: about the spacing at which markers' positions and their orientations fix a frame equally well.
-pub(super) const LEVER: f64 = 0.5;
 
 /// Everything that a re-solve needs. It shares nothing that the engine changes.
 pub(crate) struct SolveJob {

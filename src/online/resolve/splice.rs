@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use nalgebra::Matrix6;
 
-use super::{LEVER, is_mapped, is_resolved, is_surveyed, reframe};
+use super::{is_mapped, is_resolved, reframe};
 use crate::geometry::pose::{Pose, align, angle_between, carry_covariance, distance_between};
 use crate::mapping::input::{MarkerId, Pin};
-use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
+use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin};
+use crate::online::LEVER;
+use crate::online::survey::is_surveyed;
 
 /// Markers agree if they are within this many of the window's standard deviations.
 const AGREEMENT_SIGMAS: f64 = 4.0;
@@ -50,15 +52,19 @@ pub(super) fn splice(previous: &Map, local: Map, inner: &BTreeSet<MarkerId>, pin
     }
     markers.sort_by_key(|marker| marker.id);
     close_gaps(&mut markers);
-    let is_inner = |ids: &[MarkerId; 2]| ids.iter().any(|id| inner.contains(id));
-    let kept_links = previous.covisibility.iter().filter(|link| !is_inner(&link.ids));
-    let mut covisibility: Vec<_> =
-        kept_links.chain(local.covisibility.iter().filter(|link| is_inner(&link.ids))).copied().collect();
-    covisibility.sort_by_key(|link| link.ids);
     let mut map = Map { markers, covisibility: Vec::new(), origin: previous.origin, noise_px: previous.noise_px };
-    covisibility.retain(|link| link.ids.iter().all(|id| map.marker(*id).is_some()));
-    map.covisibility = covisibility;
+    map.covisibility = links(&map, previous, &local, inner);
     Some(map)
+}
+
+/// The window's links of the `inner` markers and the previous map's of the others, among the markers of `map`.
+fn links(map: &Map, previous: &Map, local: &Map, inner: &BTreeSet<MarkerId>) -> Vec<Covisibility> {
+    let is_inner = |link: &&Covisibility| link.ids.iter().any(|id| inner.contains(id));
+    let kept = previous.covisibility.iter().filter(|link| !is_inner(link));
+    let mut links: Vec<_> = kept.chain(local.covisibility.iter().filter(is_inner)).copied().collect();
+    links.retain(|link| link.ids.iter().all(|id| map.marker(*id).is_some()));
+    links.sort_by_key(|link| link.ids);
+    links
 }
 
 /// How one of the window's components lies in the previous map.
