@@ -34,6 +34,8 @@ pub(crate) struct Engine {
     keyframes: Keyframes,
     /// Keyframes that have come or gone since the last full solve, up to the last job.
     unsettled: usize,
+    /// A marker has been flagged since the last job. Only a full solve can tell a move from a loop that is closing.
+    disputed: bool,
     /// The ticket of the job that is out.
     awaited: Option<u64>,
     health: Health,
@@ -58,8 +60,9 @@ impl Engine {
             solved: stored.map,
             revision: 0,
             timeline: Timeline::after(&stored.keyframes),
-            localiser: Localiser::default(),
+            localiser: Localiser::new(mode),
             unsettled,
+            disputed: false,
             awaited: None,
             health: Health { keyframes: keyframes.len(), ..Health::default() },
             keyframes,
@@ -78,8 +81,7 @@ impl Engine {
         if self.mode == Mode::Mapping {
             for (id, _) in news.into_iter().filter(|(_, moved)| *moved) {
                 self.keyframes.renew(id);
-                // Only a full solve can tell a move from a loop that has not quite closed.
-                self.unsettled += self.keyframes.len();
+                self.disputed = true;
             }
             let decisions = &processed.result.decisions;
             let evidence = snapshot::evidence(frame, decisions, |id, each| self.localiser.is_one_off(id, each));
@@ -117,12 +119,17 @@ impl Engine {
         }
         let changes = self.keyframes.take_changes();
         self.unsettled += changes.keyframes;
-        let scope = match changes.keyframes {
-            _ if self.health.last_failure.is_some() => Scope::Afresh,
-            _ if full && self.unsettled > 0 => Scope::Everything,
-            0 => return None,
-            _ if self.unsettled as f64 > STALE_SHARE * self.keyframes.len() as f64 => Scope::Everything,
-            _ => Scope::Around(changes.markers),
+        let (disputed, failed) = (std::mem::take(&mut self.disputed), self.health.last_failure.is_some());
+        // The same keyframes would most likely fail again, so a failure alone waits for the input to go quiet.
+        if changes.keyframes == 0 && !disputed && !(full && (failed || self.unsettled > 0)) {
+            return None;
+        }
+        let scope = if disputed || failed {
+            Scope::Afresh
+        } else if full || self.unsettled as f64 > STALE_SHARE * self.keyframes.len() as f64 {
+            Scope::Everything
+        } else {
+            Scope::Around(changes.markers)
         };
         self.localiser.note_job();
         // A reset makes a new revision, so no job from before one has this ticket.
@@ -138,7 +145,7 @@ impl Engine {
         })
     }
 
-    /// Takes a job's map into use. On a failure, whose cause is returned, the map stays and another job is offered.
+    /// Takes a job's map into use. On a failure, whose cause is returned, the map stays and the next job starts afresh.
     pub fn adopt(&mut self, outcome: SolveOutcome) -> Result<(), String> {
         if self.awaited.take_if(|ticket| *ticket == outcome.ticket).is_none() {
             return Ok(());

@@ -1,6 +1,6 @@
 //! What becomes of each detection, once the camera has been placed or has failed to be.
 
-use super::moved::Observer;
+use super::observer::Observer;
 use super::{Localiser, choices};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::input::{Frame, MarkerId};
@@ -60,6 +60,8 @@ impl Localiser {
     ) -> Option<Result<Choice, Rejection>> {
         let observer = &at.observer;
         let flagged = self.watch.is_flagged(marker.id);
+        let misplaced =
+            if self.watch.is_reported(marker.id) { Rejection::MarkerMoved } else { Rejection::Inconsistent };
         if cost >= loss::OUTLIER {
             if marker.status != MarkerStatus::Resolved {
                 return None;
@@ -69,13 +71,13 @@ impl Localiser {
                 return Some(Err(Rejection::OtherCopy));
             } else if let Some(place) = observer.sees_elsewhere(map, marker, sighting) {
                 self.watch.seen_away(marker.id, place, at.corroborated);
-                return Some(Err(if flagged { Rejection::MarkerMoved } else { Rejection::Inconsistent }));
+                return Some(Err(misplaced));
             }
         }
         let expected = observer.map_from_camera.inv_mul(&marker.map_from_marker);
         self.watch.seen_home(marker, &(observer.map_from_camera * sighting.poses[sighting.nearer_pose(&expected)]));
         if flagged {
-            return Some(Err(Rejection::MarkerMoved));
+            return Some(Err(misplaced));
         }
         // A resolved marker that is off by no more than drift explains still shows which way it faces.
         let covariance =

@@ -6,6 +6,7 @@ mod correction;
 mod decisions;
 mod moved;
 mod noise;
+mod observer;
 mod tracker;
 mod view;
 
@@ -17,11 +18,12 @@ use nalgebra::Matrix6;
 use self::belief::Belief;
 use self::correction::Correction;
 use self::decisions::{Seen, Standpoint};
-use self::moved::{Observer, Watch};
+use self::moved::Watch;
 use self::noise::Noise;
+use self::observer::Observer;
 use self::tracker::{Tracker, Verdict};
 use self::view::View;
-use super::{LEVER, Localisation, Processed};
+use super::{LEVER, Localisation, Mode, Processed};
 use crate::geometry::pose::{Pose, Twist, align, carry_covariance};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::input::{Detection, Frame, MarkerId, MarkerSizes};
@@ -32,7 +34,6 @@ use crate::mapping::solution::{CameraPose, Decision, FrameResult, Rejection};
 /// The cost by which a pose must beat its mirror to be acted on. A wrong one does so once in 100,000 frames at worst.
 const SURE_MARGIN: f64 = 18.0;
 
-#[derive(Default)]
 pub(super) struct Localiser {
     /// By component, and by camera for those with no mounting: each of these is a body of its own.
     trackers: BTreeMap<(u32, Option<u16>), Tracker>,
@@ -43,6 +44,16 @@ pub(super) struct Localiser {
 }
 
 impl Localiser {
+    pub fn new(mode: Mode) -> Self {
+        Self {
+            trackers: BTreeMap::new(),
+            correction: Correction::default(),
+            noise: Noise::default(),
+            memory: choices::Memory::default(),
+            watch: Watch::new(mode),
+        }
+    }
+
     pub fn process(&mut self, frame: &Frame, map: &Map, sizes: &MarkerSizes) -> Processed {
         self.correction.follow(frame);
         let seen: Vec<_> = frame.detections.iter().map(|detection| self.look(frame, detection, map, sizes)).collect();

@@ -20,7 +20,7 @@ const FLIP: f64 = 0.26;
 type Pair<'a> = (&'a Marker, &'a Marker);
 
 /// The previous map with the `inner` markers taken from `local`. `None` if that would hide something: a closed loop, a
-/// merge, a new suspicion, or a choice that has changed.
+/// merge, a new suspicion, a misread id, or a choice that has changed.
 pub(super) fn splice(previous: &Map, local: Map, inner: &BTreeSet<MarkerId>, pins: &[Pin]) -> Option<Map> {
     let lost = |id: &MarkerId| previous.marker(*id).is_some_and(is_mapped) && !local.marker(*id).is_some_and(is_mapped);
     let newly_pinned = |pin: &Pin| {
@@ -45,6 +45,9 @@ pub(super) fn splice(previous: &Map, local: Map, inner: &BTreeSet<MarkerId>, pin
             continue;
         }
         let seam = Seam::new(&pairs, inner)?;
+        if taken.clone().any(|new| seam.rests_on_strays(new, &pairs, &local.covisibility)) {
+            return None;
+        }
         for new in taken {
             let is_fixed = previous.origin == Origin::Levelled(new.id) || pins.iter().any(|pin| pin.id == new.id);
             markers.push(seam.carry(new, previous.marker(new.id), is_fixed));
@@ -105,6 +108,25 @@ impl<'a> Seam<'a> {
         };
         let mut shared = pairs.iter().filter(|(new, old)| is_mapped(new) && is_mapped(old));
         (seam.stitches.iter().all(agrees) && !shared.any(is_news)).then_some(seam)
+    }
+
+    /// Whether half of a marker's views fit only because the window has carried their other markers off. At its rim a
+    /// window knows nothing else of those, so there a misread id fits anywhere.
+    fn rests_on_strays(&self, marker: &Marker, pairs: &[Pair], links: &[Covisibility]) -> bool {
+        let is_carried_off = |(new, old): &Pair| {
+            let sigma = new.covariance.fixed_view::<3, 3>(0, 0).trace().sqrt();
+            let by_a_flip = FLIP * distance_between(&new.map_from_marker, &marker.map_from_marker);
+            let shift = distance_between(&(self.map_from_local * new.map_from_marker), &old.map_from_marker);
+            is_resolved(old)
+                && old.component == self.stitches[0].1.component
+                && shift > AGREEMENT_SIGMAS * sigma + by_a_flip
+        };
+        let shared_views = |(other, _): &Pair| {
+            let ids = [marker.id.min(other.id), marker.id.max(other.id)];
+            links.binary_search_by_key(&ids, |link| link.ids).map_or(0, |index| links[index].views)
+        };
+        let mut companions = pairs.iter().filter(|pair| 2 * shared_views(pair) >= marker.observations.max(1));
+        is_mapped(marker) && companions.any(is_carried_off)
     }
 
     /// A marker of the window as it goes into the map. One that `is_fixed` keeps its pose.

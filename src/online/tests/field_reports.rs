@@ -7,8 +7,6 @@ use super::mapping::{largest_jump, mapped_corner, marker, saved};
 use super::*;
 use crate::geometry::sighting::{Sighting, project_marker};
 use crate::io::map_file;
-use crate::mapping::input::MarkerId;
-use crate::mapping::map::Suspicion;
 
 #[test]
 fn field_report_01_a_still_camera_reports_its_marker_ambiguous_without_toggling() {

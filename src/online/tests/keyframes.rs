@@ -1,7 +1,6 @@
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::*;
-use crate::mapping::input::MarkerId;
 use crate::online::keyframes::{Keyframes, LINK_VIEWS, VIEWS, VIEWS_WITH_RESERVE};
 use crate::simulation::{Recipe, Site};
 

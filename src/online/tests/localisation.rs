@@ -2,8 +2,6 @@ use nalgebra::Vector3;
 
 use super::*;
 use crate::geometry::pose::Twist;
-use crate::mapping::input::{MarkerId, Stamp};
-use crate::mapping::map::Suspicion;
 use crate::mapping::solution::Rejection;
 use crate::simulation::{Recipe, Site};
 

@@ -1,9 +1,10 @@
 use nalgebra::Vector3;
 
-use super::localisation::{covered, percent};
+use super::localisation::{covered, move_marker, percent};
 use super::*;
+use crate::geometry::camera::Camera;
 use crate::io::map_file;
-use crate::mapping::input::{MarkerId, Pin, Settings};
+use crate::mapping::input::{Pin, Settings};
 use crate::simulation::{Recipe, Site};
 
 pub(super) fn marker(map: &Map, id: u32) -> &Marker {
@@ -68,6 +69,51 @@ fn the_work_of_a_re_solve_follows_the_change_and_not_the_map() {
     let spliced = scene.score_map(engine.map()).markers.mean_cm;
     settle(&mut engine);
     assert!(spliced < 1.5 * scene.score_map(engine.map()).markers.mean_cm);
+}
+
+#[test]
+fn a_loop_that_closes_with_more_drift_than_noise_explains_reports_no_marker_as_moved() {
+    for seed in [1, 4] {
+        let mut scene = Recipe { laps: 2, ..Recipe::new(Site::Corridor, seed) }.simulate();
+        let mut miscalibrated = Camera::clone(&scene.frames[0].camera);
+        miscalibrated.focal *= 1.03;
+        let miscalibrated = Arc::new(miscalibrated);
+        scene.frames.iter_mut().for_each(|frame| frame.camera = miscalibrated.clone());
+        let run = stream_solving_every(30, &mut mapping(&scene), &scene.frames);
+        assert_eq!(run.reported_moved, BTreeSet::new(), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_move_that_the_solver_does_not_find_is_reported_all_the_same() {
+    let (mut studio, mut engine) = mapped_corner(3);
+    let from_before_the_move = engine.snapshot().keyframes;
+    move_marker(&mut studio, 1);
+    let mut is_reported_after = |engine: &mut Engine, steps: std::ops::Range<usize>| {
+        steps.for_each(|step| _ = engine.process(studio.shoot(swaying(step))));
+        marker(engine.map(), 1).suspicion.is_some()
+    };
+    assert!(!is_reported_after(&mut engine, 150..160));
+    let mut job = engine.take_job().unwrap();
+    job.keyframes = from_before_the_move;
+    engine.adopt(job.run()).unwrap();
+    assert!(is_reported_after(&mut engine, 160..170));
+}
+
+#[test]
+fn two_misreadings_far_apart_do_not_confirm_each_other() {
+    for seed in 0..3 {
+        let mut scene = Recipe::new(Site::Corridor, seed).simulate();
+        let crowded = |from: usize| (from..).find(|&index| scene.frames[index].detections.len() > 3).unwrap();
+        let (first, second) = (crowded(200), crowded(320));
+        for index in [first, second] {
+            scene.frames[index].detections[0].id = MarkerId(999);
+        }
+        let mut engine = mapping(&scene);
+        stream_solving_every(second, &mut engine, &scene.frames[..second - 5]);
+        let run = stream(&mut engine, &scene.frames[second - 5..second + 20]);
+        assert!(run.maps.iter().all(|map| marker(map, 999).status == MarkerStatus::Tentative), "seed {seed}");
+    }
 }
 
 #[test]
@@ -196,8 +242,8 @@ fn a_panicking_solve_keeps_the_map_is_reported_and_is_followed_by_another() {
     assert!(engine.take_full_job().is_none(), "one job at a time");
     let error = engine.adopt(job.run_with(|_, _, _| panic!("out of luck"))).unwrap_err();
     assert!(error.contains("out of luck") && *engine.map() == before && engine.health().failed_solves == 1);
-    let job = engine.take_job().unwrap();
-    engine.adopt(job.run()).unwrap();
+    assert!(engine.take_job().is_none(), "with nothing new, it must not fail over and over at full speed");
+    settle(&mut engine);
     assert!(engine.map().markers.len() == 7 && engine.health().last_failure.is_none() && engine.take_job().is_none());
 }
 

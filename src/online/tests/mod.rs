@@ -7,12 +7,13 @@ mod localisation;
 mod mapping;
 mod shared;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Engine, Mode, Processed, Snapshot, SolveJob};
 use crate::geometry::pose::{Pose, angle_between, distance_between, isotropic};
-use crate::mapping::input::{Frame, Odometry, Stamp};
-use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
+use crate::mapping::input::{Frame, MarkerId, Odometry, Stamp};
+use crate::mapping::map::{Map, Marker, MarkerStatus, Origin, Suspicion};
 use crate::simulation::Scene;
 use crate::simulation::studio::{Studio, facing, look_at};
 
@@ -27,6 +28,8 @@ struct Run {
     corrections: Vec<Option<Pose>>,
     /// After each solve.
     maps: Vec<Arc<Map>>,
+    /// After any frame.
+    reported_moved: BTreeSet<MarkerId>,
 }
 
 fn mapping(scene: &Scene) -> Engine {
@@ -48,6 +51,8 @@ fn stream_solving_every(period: usize, engine: &mut Engine, frames: &[Frame]) ->
         for frame in batch {
             run.outputs.push(engine.process(frame));
             run.corrections.push(engine.map_from_odom());
+            let is_moved = |marker: &&Marker| matches!(marker.suspicion, Some(Suspicion::Moved { .. }));
+            run.reported_moved.extend(engine.map().markers.iter().filter(is_moved).map(|marker| marker.id));
         }
         if let Some(outcome) = job.take().map(SolveJob::run) {
             engine.adopt(outcome).unwrap();

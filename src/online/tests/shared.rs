@@ -7,7 +7,6 @@ use nalgebra::{Quaternion, UnitQuaternion};
 use super::*;
 use crate::io::recording::{self, ReadOptions};
 use crate::io::{calibration, sizes};
-use crate::mapping::input::MarkerId;
 use crate::simulation::scene::TrueMarker;
 use crate::simulation::score::MapScore;
 
