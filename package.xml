@@ -2,7 +2,7 @@
 <package format="3">
   <name>marker_disambig</name>
   <version>0.1.0</version>
-  <description>Fiducial marker maps that are never silently flipped, and localisation on them.</description>
+  <description>Fiducial marker maps built not to flip silently, and localisation on them.</description>
   <maintainer email="maintainers@marker-disambig.invalid">The marker_disambig project</maintainer>
   <license>Apache-2.0</license>
 
@@ -42,6 +42,7 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
+  <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>

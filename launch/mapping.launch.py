@@ -1,15 +1,19 @@
 """Starts the mapping node, and on request a detector for each camera and RViz."""
 
+import difflib
 from pathlib import Path
 from typing import Any
 
+import yaml
 from ament_index_python.packages import get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 PACKAGE = "marker_disambig"
 CONFIG = Path(get_package_share_directory(PACKAGE)) / "config"
+DEFAULTS = CONFIG / "marker_disambig.yaml"
 
 
 def boolean(text: str) -> bool:
@@ -34,14 +38,45 @@ OVERRIDES: dict[str, tuple[str, Any, str]] = {
 }
 # Argument: its default, its description.
 OTHERS = {
-    "params_file": (str(CONFIG / "marker_disambig.yaml"), "The node's parameters; the arguments above win over it"),
+    "params_file": (str(DEFAULTS), "The node's parameters; the arguments above win over it"),
     "image": ("", "Start this package's detector on this image topic, or on each of several"),
     "dictionary": ("tag36h11", "What that detector looks for, such as tag36h11, 4x4_50 or aruco_original"),
     "rviz": ("false", "Start RViz"),
 }
 
 
+def warn_of_strays(context: LaunchContext) -> None:
+    """Launch ignores unknown arguments in silence. They are no error here, since they may be an including file's."""
+    arguments = [*OVERRIDES, *OTHERS]
+    parameters = yaml.safe_load(DEFAULTS.read_text())["/**"]["ros__parameters"]
+    for name in (word.partition(":=")[0] for word in context.argv):
+        if name in arguments:
+            continue
+        if name in parameters or name.startswith("marker_sizes"):
+            get_logger(PACKAGE).warning(f"{name}:= does not reach the node: put that parameter in a params_file")
+        elif alike := difflib.get_close_matches(name, arguments, n=1, cutoff=0.8):
+            get_logger(PACKAGE).warning(f"{name}:= does not reach the node: did you mean {alike[0]}:=?")
+
+
+def detectors(images: list[str], outputs: list[str], parameters: dict[str, Any]) -> list[Action]:
+    if len(outputs) != len(images):
+        raise ValueError("image:= and detections:= must name equally many topics")
+    return [
+        Node(
+            package=PACKAGE,
+            executable="detector_node",
+            name=f"marker_detector_{index}" if index else "marker_detector",
+            parameters=[parameters],
+            remappings=[("image", image), ("detections", output)],
+            output="screen",
+            on_exit=Shutdown(),
+        )
+        for index, (image, output) in enumerate(zip(images, outputs, strict=True))
+    ]
+
+
 def nodes(context: LaunchContext) -> list[Action]:
+    warn_of_strays(context)
     given = context.launch_configurations
 
     def converted(name: str, convert: Any) -> Any:
@@ -51,7 +86,7 @@ def nodes(context: LaunchContext) -> list[Action]:
             raise ValueError(f"{name}:={given[name]}: {error}") from None
 
     overrides = {key: converted(name, convert) for name, (key, convert, _) in OVERRIDES.items() if given[name]}
-    params_file = Path(given["params_file"] or OTHERS["params_file"][0]).expanduser()
+    params_file = Path(given["params_file"] or DEFAULTS).expanduser()
     if not params_file.is_file():
         raise FileNotFoundError(f"params_file:={params_file}: no such file")
     clock = {"use_sim_time": overrides.get("use_sim_time", False)}
@@ -66,19 +101,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     if images:
         own_topics = ["detections"] if len(images) == 1 else [f"detections_{index}" for index in range(len(images))]
         outputs = overrides.setdefault("detection_topics", own_topics)
-        if len(outputs) != len(images):
-            raise ValueError("image:= and detections:= must name equally many topics")
-        for index, (image, output) in enumerate(zip(images, outputs, strict=True)):
-            detector = Node(
-                package=PACKAGE,
-                executable="detector_node",
-                name=f"marker_detector_{index}" if index else "marker_detector",
-                parameters=[clock | {"dictionary": given["dictionary"]}],
-                remappings=[("image", image), ("detections", output)],
-                output="screen",
-                on_exit=Shutdown(),
-            )
-            started.append(detector)
+        started += detectors(images, outputs, clock | {"dictionary": given["dictionary"]})
 
     mapper = Node(
         package=PACKAGE,

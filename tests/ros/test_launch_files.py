@@ -44,6 +44,14 @@ def test_a_parameter_file_holds_except_where_an_argument_is_given(ros, tmp_path)
     assert (size.double_value, simulated.bool_value) == (0.3, False)
 
 
+def test_an_argument_that_would_be_ignored_is_named(ros):
+    launched = launch(ros, "localization.launch.py", "markr_size:=0.3", "anchor_id:=7", "world:=hall", "rviz:=false")
+    launched.wait_for_log("markr_size:= does not reach the node: did you mean marker_size:=?")
+    launched.wait_for_log("anchor_id:= does not reach the node: put that parameter in a params_file")
+    launched.wait()
+    assert launched.log.count("does not reach") == 2
+
+
 def test_an_image_topic_starts_the_detector_and_the_node_reads_it(ros):
     launched = launch(ros, "mapping.launch.py", "image:=/cam/image_raw", "dictionary:=4x4_50")
     launched.wait_for_log("reading /detections as marker_disambig/msg/MarkerCornersArray")
