@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use super::config::Config;
 use crate::io::layouts::Layout;
 use crate::io::map_file::MapFile;
+use crate::io::output;
 use crate::online::{Engine, Mode, Snapshot};
 
 /// Added to the name of another system's map, which is never written to, for the map that grows from it.
@@ -53,10 +54,11 @@ impl Keeper {
         let named = config.map_file.as_deref().map(|path| load(path, config).context("parameter map_file"));
         let (path, file, stored) = named.unwrap_or_else(unnamed)?;
         let (saves, requests) = mpsc::channel();
-        let record = Arc::<Mutex<Record>>::default();
+        let (is_named, period) = (config.map_file.is_some(), config.save_period);
+        let failure = (is_named && config.mode == Mode::Mapping).then(|| foreseen_failure(&path)).flatten();
+        let record = Arc::new(Mutex::new(Record { failure, ..Record::default() }));
         let writer = Writer { path: path.clone(), file, resets: 0, record: record.clone() };
         std::thread::Builder::new().name("keeper".into()).spawn(move || writer.run(requests))?;
-        let (is_named, period) = (config.map_file.is_some(), config.save_period);
         Ok((
             Self { path, mode: config.mode, is_named, period, tried: Instant::now(), resets: 0, saves, record },
             stored,
@@ -78,7 +80,7 @@ impl Keeper {
         self.record().revision = u64::MAX;
     }
 
-    /// Why the latest save failed, until one succeeds.
+    /// Why the latest save failed or the first one will, until one succeeds.
     pub fn failure(&self) -> Option<String> {
         self.record().failure.clone()
     }
@@ -116,6 +118,15 @@ impl Keeper {
         let path = self.path.display();
         self.path.exists().then(|| format!("{path} is kept, and is renamed to a .bak file when the new map is saved"))
     }
+}
+
+/// Logs and gives the reason why saves to `path` will fail, so that nobody maps a site before finding out.
+fn foreseen_failure(path: &Path) -> Option<String> {
+    let target = path.canonicalize().unwrap_or_else(|_| path.into());
+    let error = output::check_folder(target.parent()?).err()?;
+    let failure = format!("the map cannot be saved in {}: {}", path.display(), error.root_cause());
+    tracing::error!("{failure}");
+    Some(failure)
 }
 
 fn load(path: &Path, config: &Config) -> Result<(PathBuf, MapFile, Snapshot)> {

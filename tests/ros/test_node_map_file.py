@@ -125,6 +125,13 @@ def test_a_newer_or_unreadable_file_stops_the_node_and_is_left_alone(ros, tmp_pa
     assert (tmp_path / "map.yaml").read_text() == text
 
 
+def test_a_folder_that_cannot_be_written_to_is_reported_before_anything_is_mapped(ros):
+    # Not even root can write here.
+    node = ros.start(map_file="/proc/maps/map.yaml")
+    node.wait_for_log("the map cannot be saved in /proc/maps/map.yaml")
+    ros.status("map", lambda status, _: status.level == DiagnosticStatus.ERROR and "cannot be saved" in status.message)
+
+
 def test_a_disk_that_fills_during_a_save_is_reported_and_leaves_the_previous_map(ros, room, stored):
     before = stored.read_bytes()
     node = ros.start(marker_size=room.size, map_file=stored, save_period=0)
