@@ -1,8 +1,11 @@
 //! The solver's working state.
 
+use std::collections::BTreeMap;
+
 use petgraph::unionfind::UnionFind;
 
 use super::adjustment::{Bundle, Tie};
+use super::input::MarkerId;
 use super::resection::KnownMarker;
 use super::scene::Scene;
 use super::scene::sites::Sites;
@@ -95,6 +98,11 @@ impl Estimate {
         KnownMarker { sighting: &scene.observations[observation].sighting, map_from_marker }
     }
 
+    /// The side in metres that a site's marker is taken to have. The site must have an observation.
+    pub fn size(&self, scene: &Scene, site: usize) -> f64 {
+        scene.observations[self.sites.members[site][0]].sighting.size
+    }
+
     /// Whether the map puts a marker quite elsewhere in the image, rather than just fitting it poorly.
     pub fn misses_widely(&self, scene: &Scene, observation: usize) -> bool {
         /// As a share of the marker's width.
@@ -118,19 +126,21 @@ impl Estimate {
         (0..self.sites.len()).map(|site| self.used_of(site).nth(1).is_some()).collect()
     }
 
+    /// Whether more observations fit a site than misreading would explain.
+    pub fn is_well_seen(&self, site: usize) -> bool {
+        self.used_of(site).nth(Self::STRAY_VIEWS).is_some()
+    }
+
+    /// For each id, the site that most observations fit.
+    pub fn main_sites(&self) -> BTreeMap<MarkerId, usize> {
+        self.sites.largest_by_id(|site| self.used_of(site).count())
+    }
+
     /// Gives some observations of one site, in order, a site of their own at this pose.
     pub fn split_off(&mut self, observations: Vec<usize>, map_from_marker: Pose) {
         self.doubts.push(self.doubts[self.sites.of[observations[0]]]);
         self.markers.push(map_from_marker);
         self.sites.split_off(observations);
-    }
-
-    /// How many ids are well seen at more than one site.
-    pub fn doubled_ids(&self) -> usize {
-        let well_seen = (0..self.sites.len()).filter(|&site| self.used_of(site).nth(Self::STRAY_VIEWS).is_some());
-        let mut ids: Vec<_> = well_seen.map(|site| self.sites.ids[site]).collect();
-        ids.sort_unstable();
-        ids.chunk_by(|a, b| a == b).filter(|sites| sites.len() > 1).count()
     }
 
     /// For each view, whether odometry ties it to another.

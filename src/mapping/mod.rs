@@ -24,6 +24,7 @@ use self::input::{Frame, Method, Settings};
 use self::map::Map;
 use self::refinement::{misreads, sizes};
 use self::scene::Scene;
+pub(crate) use self::scene::noise::quantile;
 use self::solution::Solution;
 use self::verdict::Verdict;
 use self::verdict::roster::Roster;
@@ -32,9 +33,6 @@ use crate::disambiguation::{baselines, lifted};
 
 /// How often the map is built again after a fault is found that has bent it.
 const MOST_RESTARTS: usize = 4;
-/// A map with this many ids in two places is assembled once more, with the noise taken as this much larger.
-const TORN_FROM: usize = 3;
-const TORN_ALLOWANCE: f64 = 1.6;
 
 /// Maps the markers in `frames`, and decides every detection against that map.
 ///
@@ -87,17 +85,11 @@ fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> E
         refinement::refine(scene, &mut estimate);
         sizes::polish(scene, &mut estimate, &resized);
         let (wrong_ids, wrong_sizes) = (misreads::believed(scene, &estimate), sizes::wrong(scene, &estimate));
-        // Many ids in two places are likelier a loop that did not close. More noise keeps more rivals alive for it.
-        let is_torn = restarts == 0 && estimate.doubled_ids() >= TORN_FROM;
-        if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty() && !is_torn) {
+        if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty()) {
             return estimate;
         }
         progress("starting again without the faults that were found");
         restarts += 1;
-        if is_torn {
-            scene.noise_px *= TORN_ALLOWANCE;
-            continue;
-        }
         misread.extend(wrong_ids);
         for correction in wrong_sizes {
             tracing::debug!(id = %estimate.sites.ids[correction.site], correction.factor, "a size is wrong");

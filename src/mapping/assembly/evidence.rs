@@ -94,7 +94,7 @@ pub(super) fn noise_between_markers(scene: &Scene, pairs: &[Pair]) -> Option<f64
     let sample: Vec<&Pair> = spread(well_seen, NOISE_PAIRS).collect();
     let fits: Vec<_> = sample.par_iter().filter_map(|pair| pairs::best_fit(&pair.views(scene), loose)).collect();
     noise::from_fits(fits.iter().flat_map(|fit| {
-        let degrees = 10.0 - 6.0 / fit.view_costs.len() as f64;
+        let degrees = fit.degrees() / fit.view_costs.len() as f64;
         fit.view_costs
             .iter()
             .filter(|&&cost| cost < loss::capped(loss::OUTLIER))

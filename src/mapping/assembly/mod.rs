@@ -5,7 +5,7 @@ mod hinges;
 mod link;
 mod loops;
 pub(crate) mod pairs;
-mod passes;
+pub(crate) mod passes;
 pub(crate) mod pose_graph;
 pub(crate) mod window;
 

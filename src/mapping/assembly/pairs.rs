@@ -1,7 +1,7 @@
 //! Two-marker adjustments: every relative pose that explains the views of a pair of markers.
 
 use super::link::{Kind, Link, Mode, SURE};
-use crate::geometry::pose::{Pose, angle_between, carry_covariance};
+use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
@@ -104,38 +104,48 @@ fn sample<'a>(views: &[PairView<'a>], most: usize) -> Vec<PairView<'a>> {
     views.iter().filter_map(take).collect()
 }
 
-/// Starts from the lifted choices and from their alternatives, in the view that is surest of itself, and in more
-/// views for as long as some do not fit.
+/// Starts from the lifted choices and from their alternatives, in the views that are surest of themselves.
+///
+/// One view is never enough: a bad corner makes a view look sure, and leads only to a wrong minimum. More are taken
+/// for as long as the best minimum fits worse than noise explains.
 fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
+    /// The fewest and the most.
+    const STARTING_VIEWS: [usize; 2] = [2, 4];
+    let sureness = |view: &PairView| view.penalty([1, 0], noise_px).min(view.penalty([0, 1], noise_px));
+    let mut order: Vec<usize> = (0..views.len()).collect();
+    order.sort_by(|&a, &b| sureness(&views[b]).total_cmp(&sureness(&views[a])));
+    let mut fits = Vec::new();
+    for (tried, view) in order.into_iter().take(STARTING_VIEWS[1]).enumerate() {
+        if tried >= STARTING_VIEWS[0] && best(&fits).is_some_and(Fit::is_plausible) {
+            break;
+        }
+        start_from(&views[view], views, noise_px, &mut fits);
+    }
+    fits
+}
+
+/// Adds the minima that the four relative poses of one view lead to.
+fn start_from(view: &PairView, views: &[PairView], noise_px: f64, fits: &mut Vec<Fit>) {
     /// A pose that fits its own corners this much worse cannot lead to a rival. Planar errors are of unrefined poses,
     /// which overstates the difference, hence the factor.
     const HOPELESS: f64 = 2.5 * SURE;
-    const STARTING_VIEWS: usize = 3;
-    let sureness = |view: &PairView| view.penalty([1, 0], noise_px).min(view.penalty([0, 1], noise_px));
-    let (mut fits, mut untried) = (Vec::<Fit>::new(), (0..views.len()).collect::<Vec<_>>());
-    for _ in 0..STARTING_VIEWS {
-        let Some(&surest) = untried.iter().max_by(|&&a, &&b| sureness(&views[a]).total_cmp(&sureness(&views[b])))
-        else {
-            break;
+    let [a, b] = view.choices;
+    for choices in [[a, b], [1 - a, b], [a, 1 - b], [1 - a, 1 - b]] {
+        let start = view.relative(choices);
+        let known = |fit: &Fit| {
+            let found = &fit.mode.first_from_second;
+            angle_between(found, &start) < ALREADY_TRIED
+                && distance_between(found, &start) < ALREADY_TRIED * start.translation.vector.norm()
         };
-        let (view, [a, b]) = (&views[surest], views[surest].choices);
-        for choices in [[a, b], [1 - a, b], [a, 1 - b], [1 - a, 1 - b]] {
-            let start = view.relative(choices);
-            let known = |fit: &Fit| {
-                let found = &fit.mode.first_from_second;
-                angle_between(found, &start) < ALREADY_TRIED
-                    && (found.translation.vector - start.translation.vector).norm()
-                        < ALREADY_TRIED * start.translation.vector.norm()
-            };
-            if view.penalty(choices, noise_px) * view.weight < HOPELESS && !fits.iter().any(known) {
-                let clean = fits.iter().filter(|fit| fit.poor_views() == 0).map(|fit| fit.mode.cost);
-                fits.extend(fit(views, start, noise_px, clean.fold(f64::INFINITY, f64::min) + HOPELESS));
-            }
+        if view.penalty(choices, noise_px) * view.weight < HOPELESS && !fits.iter().any(known) {
+            let clean = fits.iter().filter(|fit| fit.poor_views() == 0).map(|fit| fit.mode.cost);
+            fits.extend(fit(views, start, noise_px, clean.fold(f64::INFINITY, f64::min) + HOPELESS));
         }
-        let best = fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost));
-        untried.retain(|&view| view != surest && best.is_none_or(|best| best.view_costs[view] > POOR_FIT));
     }
-    fits
+}
+
+fn best(fits: &[Fit]) -> Option<&Fit> {
+    fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))
 }
 
 /// Adjusts from a start. Views that end up fitting poorly get another camera pose, or are left out, and it goes again.
@@ -191,12 +201,23 @@ impl Fit {
     fn poor_views(&self) -> usize {
         self.view_costs.iter().filter(|&&cost| cost > POOR_FIT).count()
     }
+
+    /// Whether every view fits, and all together are within three standard deviations of what noise would cost.
+    fn is_plausible(&self) -> bool {
+        let degrees = self.degrees();
+        self.poor_views() == 0 && self.view_costs.iter().sum::<f64>() < degrees + 3.0 * (2.0 * degrees).sqrt()
+    }
+
+    /// Each view has 16 coordinates and a camera, and the pair has one relative pose.
+    pub fn degrees(&self) -> f64 {
+        10.0 * self.view_costs.len() as f64 - 6.0
+    }
 }
 
 /// A link is supported by the views that agree, less those that do not: a pair whose views quarrel may hold a moved
 /// marker or two copies of one, and must give way to cleaner links.
 fn from_fits(nodes: [usize; 2], views: &[PairView], fits: Vec<Fit>) -> Option<Link> {
-    let poor = fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))?.poor_views() as f64;
+    let poor = best(&fits)?.poor_views() as f64;
     let good = views.len() as f64 - poor;
     let support = (good * SUPPORT_PER_VIEW).min(MOST_SUPPORT) * (good / (good + poor)).powi(2);
     Link::new(nodes, Kind::Covisible, fits.into_iter().map(|fit| fit.mode).collect(), support)

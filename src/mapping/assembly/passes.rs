@@ -23,7 +23,7 @@ const ODOMETRY_SUPPORT: f64 = 55.0;
 const SUPPORT_PER_VIEW: f64 = 30.0;
 
 /// An observation in a view that has odometry.
-type Tracked<'a> = (usize, &'a Reading);
+pub(crate) type Tracked<'a> = (usize, &'a Reading);
 
 /// The links, and how many stations they add after the sites.
 pub(super) fn links(scene: &Scene, sites: &Sites) -> (Vec<Link>, usize) {
@@ -42,7 +42,8 @@ fn middle<'a>(pass: &[Tracked<'a>]) -> Tracked<'a> {
     pass[pass.len() / 2]
 }
 
-fn split<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tracked<'a>>> {
+/// The passes among one marker's observations, given in order.
+pub(crate) fn split<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tracked<'a>>> {
     let mut passes: Vec<Vec<Tracked>> = Vec::new();
     for &observation in observations {
         let Some(reading) = &scene.views[scene.observations[observation].view].odometry else { continue };

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::held::{cost, fit, in_company};
-use crate::geometry::pose::{Pose, angle_between, distance_between};
+use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
 use crate::mapping::scene::sites::nearest;
@@ -15,26 +15,6 @@ const STARTING_VIEWS: usize = 4;
 const FITTED_VIEWS: usize = 24;
 /// A detection agrees with a new pose below this cost: stricter than for outliers, so that poor ones do not qualify.
 const AGREES: f64 = 30.0;
-
-/// Merges the sites of one id that have come to lie in one place. Returns how many went.
-pub(super) fn reunite(scene: &Scene, estimate: &mut Estimate) -> usize {
-    /// Within this share of the marker's size, and this many radians.
-    const ONE_PLACE: f64 = 0.2;
-    let (sites, parts) = (&estimate.sites, estimate.parts(scene));
-    let largest = sites.largest_by_id(|site| estimate.used_of(site).count());
-    let home = |site: usize| {
-        let (&seen, &main) = sites.members[site].first().zip(largest.get(&sites.ids[site]))?;
-        let (here, there) = (&estimate.markers[site], &estimate.markers[main]);
-        let near = distance_between(here, there) < ONE_PLACE * scene.observations[seen].sighting.size;
-        (near && angle_between(here, there) < ONE_PLACE && parts[site] == parts[main]).then_some(main)
-    };
-    let homes: Vec<usize> = (0..sites.len()).map(|site| home(site).unwrap_or(site)).collect();
-    let gone = homes.iter().enumerate().filter(|(site, home)| site != *home).count();
-    if gone > 0 {
-        estimate.sites = estimate.sites.merged(&homes);
-    }
-    gone
-}
 
 /// Moves or splits the sites whose rejected detections agree with each other. Returns how many there were.
 pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {

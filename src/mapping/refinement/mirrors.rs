@@ -18,19 +18,36 @@ const STARTING_VIEWS: usize = 3;
 /// A minimum within this many radians is the same one.
 const DISTINCT: f64 = 0.15;
 const WORTH_FLIPPING: f64 = 1.0;
+/// A marker that the adjustment has turned back this often is left, and counts as ambiguous.
+const MOST_FLIPS: usize = 2;
 
-/// Flips the markers whose mirror poses fit better, notes how close the others came, and returns how many it flipped.
-pub(super) fn try_all(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let rivals: Vec<_> = (0..estimate.sites.len()).into_par_iter().map(|site| rival(scene, estimate, site)).collect();
-    let mut flipped = 0;
-    for (site, rival) in rivals.into_iter().enumerate() {
-        estimate.doubts[site].mirror = rival.map_or(f64::INFINITY, |(margin, _)| margin.abs());
-        if let Some((_, pose)) = rival.filter(|(margin, _)| *margin < -WORTH_FLIPPING) {
-            estimate.markers[site] = pose;
-            flipped += 1;
+/// The flips that were made, in order.
+#[derive(Default)]
+pub(super) struct Mirrors {
+    flipped: Vec<usize>,
+}
+
+impl Mirrors {
+    /// Flips the markers whose mirror poses fit better, notes how close the others came, and returns how many it flipped.
+    pub fn try_all(&mut self, scene: &Scene, estimate: &mut Estimate) -> usize {
+        let rivals: Vec<_> =
+            (0..estimate.sites.len()).into_par_iter().map(|site| rival(scene, estimate, site)).collect();
+        let before = self.flipped.len();
+        for (site, rival) in rivals.into_iter().enumerate() {
+            let Some((margin, pose)) = rival else {
+                estimate.doubts[site].mirror = f64::INFINITY;
+                continue;
+            };
+            let may_flip = || self.flipped.iter().filter(|&&other| other == site).count() < MOST_FLIPS;
+            let flips = margin < -WORTH_FLIPPING && may_flip();
+            estimate.doubts[site].mirror = if flips { -margin } else { margin.max(0.0) };
+            if flips {
+                estimate.markers[site] = pose;
+                self.flipped.push(site);
+            }
         }
+        self.flipped.len() - before
     }
-    flipped
 }
 
 /// The best other minimum, and its extra cost.

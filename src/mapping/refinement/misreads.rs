@@ -34,7 +34,7 @@ fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: 
             && estimate.used_of(site).nth(to_beat).is_some()
     });
     let cost = |site: usize| {
-        let sighting = observation.sighting.resized(scene.observations[sites.members[site][0]].sighting.size);
+        let sighting = observation.sighting.resized(estimate.size(scene, site));
         let candidate = KnownMarker { sighting: &sighting, map_from_marker: estimate.markers[site] };
         if candidate.cost(&camera, 1.0) > 4.0 * (NEARBY_WIDTHS * sighting.width_px()).powi(2) {
             return None;

@@ -5,9 +5,11 @@ mod copies;
 mod held;
 mod mirrors;
 pub(crate) mod misreads;
+mod reunion;
 pub(crate) mod sizes;
 mod wheels;
 
+use self::mirrors::Mirrors;
 use super::adjustment::Effort;
 use super::estimate::Estimate;
 use super::loss;
@@ -29,6 +31,7 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
     wheels::tie_views(scene, estimate);
     draw_together(scene, estimate);
     tracing::debug!("seated cameras");
+    let mut mirrors = Mirrors::default();
     for round in 0..MOST_ROUNDS {
         adjust(scene, estimate);
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
@@ -36,15 +39,19 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
         if round == 0 || cut > 0 {
             wheels::calibrate(scene, estimate);
         }
+        if round == 0 {
+            reunion::close_gaps(scene, estimate);
+        }
         let reseated = cameras::seat_all(scene, estimate, 1.0);
-        let refitted = copies::reunite(scene, estimate)
+        let refitted = reunion::merge_coinciding(scene, estimate)
             + copies::refit_markers(scene, estimate)
-            + mirrors::try_all(scene, estimate);
+            + mirrors.try_all(scene, estimate);
         tracing::debug!(cut, reseated, refitted, scene.noise_px, "reviewed the adjustment");
         if cut + refitted == 0 && reseated * NEGLIGIBLE_ONE_IN <= scene.observations.len() {
             return;
         }
     }
+    adjust(scene, estimate);
     cameras::seat_all(scene, estimate, 1.0);
 }
 

@@ -55,7 +55,7 @@ impl Verdict<'_> {
             id,
             component,
             status: if entry.tentative { MarkerStatus::Tentative } else { status },
-            size: self.scene.observations[estimate.sites.members[site][0]].sighting.size,
+            size: estimate.size(self.scene, site),
             map_from_marker: self.placement.in_map(component, &estimate.markers[site]),
             covariance: ros_covariance(&estimate.markers[site], &uncertainty.of_marker(site)),
             probability: self.standing.probabilities[site],

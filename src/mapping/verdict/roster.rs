@@ -32,13 +32,12 @@ impl Roster {
     pub fn new(scene: &Scene, estimate: &Estimate, stated: &MarkerSizes) -> Self {
         let (sites, parts) = (&estimate.sites, estimate.parts(scene));
         let entry = |(id, site): (MarkerId, usize)| {
-            let size = scene.observations[sites.members[site][0]].sighting.size;
+            let size = estimate.size(scene, site);
             let wrong = stated.of(id).filter(|stated| (size / stated - 1.0).abs() > sizes::WRONG_BY / 2.0);
             let suspicion = wrong.map(|stated| Suspicion::WrongSize { stated });
             (id, Entry { site, tentative: is_tentative(scene, estimate, site), suspicion })
         };
-        let main_sites = sites.largest_by_id(|site| estimate.used_of(site).count());
-        let mut entries: BTreeMap<MarkerId, Entry> = main_sites.into_par_iter().map(entry).collect();
+        let mut entries: BTreeMap<MarkerId, Entry> = estimate.main_sites().into_par_iter().map(entry).collect();
         for other in (0..sites.len()).filter(|&site| is_copy(estimate, site)) {
             let Some(entry) = entries.get_mut(&sites.ids[other]) else { continue };
             if other != entry.site && parts[other] == parts[entry.site] && !is_tentative(scene, estimate, other) {

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use rayon::prelude::*;
 
 use crate::mapping::input::{Method, Settings};
-use crate::mapping::solve;
+use crate::mapping::{quantile, solve};
 use crate::simulation::score::Score;
 use crate::simulation::{Recipe, Site};
 
@@ -33,9 +33,7 @@ pub(crate) fn table(seeds: u64) -> String {
                 .map(|scene| scene.score(&solve(&scene.frames, &Settings { method, ..scene.settings() })))
                 .collect();
             let median = |figure: fn(&Score) -> f64| {
-                let mut values: Vec<f64> = scores.iter().map(figure).filter(|value| value.is_finite()).collect();
-                values.sort_by(f64::total_cmp);
-                values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+                quantile(scores.iter().map(figure).filter(|value| value.is_finite()).collect(), 0.5).unwrap_or(f64::NAN)
             };
             let _ = writeln!(
                 table,
