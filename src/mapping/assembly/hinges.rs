@@ -9,14 +9,12 @@ use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 
 use super::Draft;
-use super::link::{Kind, Link, Mode, SURE};
+use super::link::{Kind, Link, Mode, SURE, distinct};
 use super::pose_graph::Forest;
 use super::window::{Configuration, Window};
-use crate::geometry::pose::{Pose, angle_between, distance_between};
+use crate::geometry::pose::Pose;
 use crate::mapping::scene::Scene;
 
-/// Two poses are rivals when they are turned this many radians apart, or shifted by as much of their distance.
-const DISTINCT: f64 = 0.15;
 /// Clusters of up to this many markers are also swung alone, leaving what hangs from them in place.
 const SMALL_CLUSTER: usize = 6;
 
@@ -27,8 +25,18 @@ pub(super) struct Rival {
     pub moved: Vec<usize>,
     /// The sites that have a detection whose chosen pose differs.
     pub disputed: Vec<usize>,
-    /// The poses around the hinge.
-    pub poses: Vec<(usize, Pose)>,
+    /// The sites around the hinge, its two ends first, each with its pose as it is and as the rival has it.
+    pub poses: Vec<(usize, [Pose; 2])>,
+}
+
+impl Rival {
+    /// The pose of one site relative to another, if both are around the hinge and the rival makes a difference to it.
+    pub fn changes(&self, sites: [usize; 2]) -> Option<Pose> {
+        let [first, second] = sites.map(|site| self.poses.iter().find(|known| known.0 == site).map(|known| known.1));
+        let (first, second) = (first?, second?);
+        let [now, wanted] = [0, 1].map(|which| first[which].inv_mul(&second[which]));
+        (distinct(&now, &wanted) || sites.iter().any(|site| self.disputed.contains(site))).then_some(wanted)
+    }
 }
 
 struct Hinges<'a> {
@@ -64,10 +72,6 @@ pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival>
     found.retain(|rival| rival.margin < SURE);
     found.sort_by(|a, b| a.margin.total_cmp(&b.margin));
     found
-}
-
-fn distinct(a: &Pose, b: &Pose) -> bool {
-    angle_between(a, b) > DISTINCT || distance_between(a, b) > DISTINCT * a.translation.vector.norm()
 }
 
 impl Hinges<'_> {
@@ -131,7 +135,12 @@ impl Hinges<'_> {
                     margin,
                     moved,
                     disputed,
-                    poses: window.sites.iter().copied().zip(other.markers).collect(),
+                    poses: window
+                        .sites
+                        .iter()
+                        .copied()
+                        .zip(current.markers.iter().zip(other.markers).map(|(now, other)| [*now, other]))
+                        .collect(),
                 });
             }
         }

@@ -1,6 +1,6 @@
 //! A relative pose with its rivals.
 
-use crate::geometry::pose::{Pose, angle_between, carry_covariance, isotropic, log};
+use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between, isotropic, log};
 use crate::mapping::adjustment::block::{self, Block};
 
 /// A rival that costs this much more is ruled out: the odds against it are three million to one.
@@ -11,6 +11,8 @@ const KEPT: f64 = 2.0 * SURE;
 const MOST_MODES: usize = 4;
 /// Minima closer than this squared Mahalanobis distance are the same one.
 const SAME_MODE: f64 = 3.0;
+/// Two poses are rivals when they are turned this many radians apart, or shifted by as much of their distance.
+const DISTINCT: f64 = 0.15;
 /// What a calibration and printed sizes get wrong even with no noise: a share of the distance, and radians.
 const SYSTEMATIC_SHARE: f64 = 0.003;
 const SYSTEMATIC_RADIANS: f64 = 0.003;
@@ -45,6 +47,11 @@ pub(super) struct Link {
     pub margin: f64,
     /// The cost of disbelieving the link altogether.
     pub support: f64,
+}
+
+/// Whether two relative poses are too far apart to be one.
+pub(super) fn distinct(a: &Pose, b: &Pose) -> bool {
+    angle_between(a, b) > DISTINCT || distance_between(a, b) > DISTINCT * a.translation.vector.norm()
 }
 
 impl Mode {
@@ -108,7 +115,7 @@ impl Link {
         let wanted = Mode::rigid(first_from_second);
         let misfits = self.modes.iter().map(|mode| mode.misfit(&wanted)).enumerate();
         let Some((mut winner, misfit)) = misfits.min_by(|a, b| a.1.total_cmp(&b.1)) else { return };
-        if misfit > MEANT {
+        if misfit > MEANT || distinct(&self.modes[winner].first_from_second, &first_from_second) {
             self.modes.push(Mode { first_from_second, ..self.modes[winner].clone() });
             winner = self.modes.len() - 1;
         }

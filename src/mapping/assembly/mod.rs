@@ -90,11 +90,9 @@ fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usiz
             continue;
         }
         swings[child] += 1;
-        let pose = |site: usize| rival.poses.iter().find(|known| known.0 == draft.homes[site]).map(|known| known.1);
         for link in links.iter_mut().filter(|link| link.kind == Kind::Covisible) {
-            let touched = link.nodes.iter().any(|&site| rival.disputed.contains(&draft.homes[site]));
-            if touched && let [Some(first), Some(second)] = link.nodes.map(pose) {
-                link.prefer(first.inv_mul(&second));
+            if let Some(first_from_second) = rival.changes(link.nodes.map(|site| draft.homes[site])) {
+                link.prefer(first_from_second);
             }
         }
         rival.poses.iter().for_each(|&(site, _)| taken[site] = true);

@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::Vector3;
 
-use super::roster::{Roster, is_copy};
+use super::roster::Roster;
 use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
@@ -27,7 +27,7 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
         return None;
     }
     let true_id = misreads::true_id(scene, estimate, seen);
-    if estimate.used[seen] && site != entry.site && is_copy(estimate, site) && true_id.is_none() {
+    if estimate.used[seen] && roster.copies.contains(&site) && true_id.is_none() {
         let moved = matches!(entry.suspicion, Some(Suspicion::Moved { .. }));
         return Some(if moved { Rejection::MarkerMoved } else { Rejection::OtherCopy });
     }

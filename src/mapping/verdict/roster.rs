@@ -9,10 +9,14 @@ use crate::mapping::estimate::Estimate;
 use crate::mapping::input::{MarkerId, MarkerSizes};
 use crate::mapping::map::Suspicion;
 use crate::mapping::refinement::{misreads, sizes};
-use crate::mapping::scene::Scene;
+use crate::mapping::scene::{Scene, spread};
 
 /// A second site of an id is a real marker from this many views up; fewer are misreadings.
 const COPY_VIEWS: usize = 3;
+/// It is checked for being misread in this many of them.
+const JUDGED_VIEWS: usize = 9;
+/// Two sites within this many marker sizes may be one marker, placed from a few noisy views.
+const SAME_SPOT: f64 = 2.0;
 /// Without neighbours in common, two places are still one marker that was moved if within this many metres.
 const MOVED_WITHIN: f64 = 2.0;
 
@@ -20,6 +24,8 @@ pub(crate) struct Roster {
     pub entries: BTreeMap<MarkerId, Entry>,
     /// The label of each site's part, and then of each view's.
     pub parts: Vec<usize>,
+    /// The sites that are real markers, though another site stands for their id.
+    pub copies: BTreeSet<usize>,
 }
 
 pub(crate) struct Entry {
@@ -38,19 +44,40 @@ impl Roster {
             (id, Entry { site, tentative: is_tentative(scene, estimate, site), suspicion })
         };
         let mut entries: BTreeMap<MarkerId, Entry> = estimate.main_sites().into_par_iter().map(entry).collect();
-        for other in (0..sites.len()).filter(|&site| is_copy(estimate, site)) {
+        let mut copies = BTreeSet::new();
+        for other in 0..sites.len() {
             let Some(entry) = entries.get_mut(&sites.ids[other]) else { continue };
-            if other != entry.site && parts[other] == parts[entry.site] && !is_tentative(scene, estimate, other) {
-                compare(scene, estimate, entry, other);
+            if other != entry.site && is_copy(scene, estimate, entry.site, other) {
+                copies.extend([entry.site, other]);
+                if parts[other] == parts[entry.site] {
+                    compare(scene, estimate, entry, other);
+                }
             }
         }
-        Self { entries, parts }
+        entries.values().for_each(|entry| _ = copies.remove(&entry.site));
+        Self { entries, parts, copies }
     }
 }
 
-/// Whether a site is seen often enough to be a marker in its own right.
-pub(super) fn is_copy(estimate: &Estimate, site: usize) -> bool {
-    estimate.used_of(site).nth(COPY_VIEWS - 1).is_some()
+/// Whether a second site of an id is a marker in its own right, and not a few faults that happen to agree.
+fn is_copy(scene: &Scene, estimate: &Estimate, main: usize, other: usize) -> bool {
+    let used: Vec<usize> = estimate.used_of(other).collect();
+    let judged = spread(&used, JUDGED_VIEWS);
+    let misread = || judged.clone().filter(|&&seen| misreads::true_id(scene, estimate, seen).is_some()).count();
+    // Corners in a turned order put the marker where it hangs, now and then. A real neighbour would be seen beside it.
+    let is_turned = || {
+        let beside = |&seen: &usize| scene.companions(seen).any(|companion| estimate.sites.of[companion] == main);
+        distance_between(&estimate.markers[main], &estimate.markers[other]) < SAME_SPOT * estimate.size(scene, main)
+            && order(scene, estimate, [main, other]).is_none()
+            && !used.iter().any(beside)
+    };
+    used.len() >= COPY_VIEWS && 2 * misread() <= judged.clone().count() && !is_turned()
+}
+
+/// The earlier site and the later, if one was last seen before the other was first seen.
+fn order(scene: &Scene, estimate: &Estimate, [a, b]: [usize; 2]) -> Option<[usize; 2]> {
+    let views = |site: usize| estimate.used_of(site).map(|seen| scene.observations[seen].view);
+    [[a, b], [b, a]].into_iter().find(|&[earlier, later]| views(earlier).next_back() < views(later).next())
 }
 
 fn is_tentative(scene: &Scene, estimate: &Estimate, site: usize) -> bool {
@@ -66,17 +93,12 @@ fn is_tentative(scene: &Scene, estimate: &Estimate, site: usize) -> bool {
 fn compare(scene: &Scene, estimate: &Estimate, entry: &mut Entry, other: usize) {
     let (here, there) = (&estimate.markers[entry.site], &estimate.markers[other]);
     let (metres, degrees) = (distance_between(here, there), angle_between(here, there).to_degrees());
-    let span = |site: usize| {
-        let views = || estimate.used_of(site).map(|seen| scene.observations[seen].view);
-        (views().next(), views().next_back())
-    };
     let neighbours = |site: usize| -> BTreeSet<usize> {
         estimate.used_of(site).flat_map(|seen| scene.companions(seen)).map(|seen| estimate.sites.of[seen]).collect()
     };
-    let (later, earlier) = (span(other).0 > span(entry.site).1, span(other).1 < span(entry.site).0);
     let nearby = metres < MOVED_WITHIN || neighbours(entry.site).intersection(&neighbours(other)).nth(1).is_some();
-    if (later || earlier) && nearby {
-        entry.site = if later { other } else { entry.site };
+    if let Some([_, later]) = order(scene, estimate, [entry.site, other]).filter(|_| nearby) {
+        entry.site = later;
         entry.suspicion = Some(Suspicion::Moved { metres, degrees });
     } else {
         entry.suspicion = Some(Suspicion::PrintedTwice { metres_apart: metres });

@@ -59,7 +59,10 @@ pub(crate) fn wrong(scene: &mut Scene, estimate: &Estimate) -> Vec<Correction> {
             *hint = correction;
         }
     }
-    found.extend(driven::corrections(scene, &markers));
+    // Corners may blame the neighbour of a wrong marker, where odometry does not.
+    let driven = driven::measure(scene, &markers);
+    found.retain(|correction| driven.get(&correction.site).is_none_or(|driven| driven.allows(correction.factor)));
+    found.extend(driven.iter().filter_map(|(&site, driven)| driven.correction(site)));
     found.retain(Correction::is_clear);
     found.sort_by(|a, b| b.saving.total_cmp(&a.saving));
     let mut explained = vec![false; estimate.sites.len()];
@@ -90,10 +93,17 @@ fn markers(estimate: &Estimate) -> Vec<(usize, Vec<usize>)> {
 
 /// Between just two markers only the ratio of their sizes shows, and not which one is wrong.
 fn has_two_neighbours(scene: &Scene, members: &[usize]) -> bool {
+    /// An id that is met less often may be misread.
+    const FEWEST_MEETINGS: usize = 3;
     let id = |seen: usize| scene.observations[seen].id;
-    let mut neighbours =
-        members.iter().flat_map(|&seen| scene.companions(seen).map(id).filter(move |&other| other != id(seen)));
-    neighbours.next().is_some_and(|first| neighbours.any(|other| other != first))
+    let mut meetings = BTreeMap::<MarkerId, usize>::new();
+    let met = members.iter().flat_map(|&seen| scene.companions(seen).map(id).filter(move |&other| other != id(seen)));
+    let becomes_known = |other: &MarkerId| {
+        let count = meetings.entry(*other).or_default();
+        *count += 1;
+        *count == FEWEST_MEETINGS
+    };
+    met.filter(becomes_known).nth(1).is_some()
 }
 
 /// Refines the sizes that were corrected, now that the map around them is straight.
