@@ -37,7 +37,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     for (photo, camera) in solution.cameras().enumerate() {
         match camera {
-            Some((_component, pose)) => println!("photo {photo} was taken from {:.2?}", pose.position),
+            Some(camera) => println!("photo {photo} was taken from {:.2?}", camera.pose().position),
             None => println!("photo {photo} cannot be localised"),
         }
     }

@@ -28,7 +28,7 @@ pub use geometry::pose::Transform;
 pub use geometry::sighting::Corners;
 pub use mapping::input::{Frame, MarkerId, MarkerSizes, Settings, SizeError};
 pub use mapping::map::{Map, Marker, MarkerStatus};
-pub use mapping::solution::Solution;
+pub use mapping::solution::{CameraPose, Solution};
 pub use mapping::solve;
 
 #[doc(hidden)]

@@ -24,11 +24,9 @@ impl Solution {
         &self.map
     }
 
-    /// For each input frame in order, the component that its camera is in and its pose there, if it is localised.
-    pub fn cameras(&self) -> impl Iterator<Item = Option<(u32, Transform)>> {
-        self.frames
-            .iter()
-            .map(|frame| frame.camera.as_ref().map(|camera| (camera.component, Transform::of(&camera.map_from_camera))))
+    /// For each input frame in order, where its camera was, if it can be localised.
+    pub fn cameras(&self) -> impl Iterator<Item = Option<&CameraPose>> {
+        self.frames.iter().map(|frame| frame.camera.as_ref())
     }
 }
 
@@ -40,14 +38,29 @@ pub(crate) struct FrameResult {
     pub decisions: Vec<Decision>,
 }
 
+/// Where the camera of one frame was.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct CameraPose {
+#[non_exhaustive]
+pub struct CameraPose {
+    /// The component of the map that it is in.
     pub component: u32,
-    pub map_from_camera: Pose,
+    pub(crate) map_from_camera: Pose,
     /// In ROS's order (position, then rotation about the map's axes), given the map frame.
-    pub covariance: Matrix6<f64>,
+    pub(crate) covariance: Matrix6<f64>,
     /// The probability that this pose, and not a mirror pose, is the true one.
     pub probability: f64,
+}
+
+impl CameraPose {
+    /// The pose of its optical frame, in the frame of its component.
+    pub fn pose(&self) -> Transform {
+        Transform::of(&self.map_from_camera)
+    }
+
+    /// The covariance of that pose in ROS's order: position, then rotation about the map's axes.
+    pub fn covariance(&self) -> [[f64; 6]; 6] {
+        self.covariance.into()
+    }
 }
 
 /// What became of one detection.
