@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix3, Vector3};
 
 use super::roster::Roster;
 use super::uncertainty::{Gauge, Uncertainty, not_flipped, rotation_part};
 use crate::mapping::adjustment::block::Block;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
+use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
 
 /// A marker is resolved from this probability up. It is stricter than for a detection, since a map can have thousands
@@ -20,6 +21,9 @@ const FLAT_VALLEY: f64 = 1.6;
 const VALLEY_VIEWS: usize = 8;
 /// A marker with no resolved neighbour is judged by the best of this many of its views.
 const JUDGED_VIEWS: usize = 100;
+/// The core is itself only as sure as this share of its part is against it. If fewer markers hold to it, it is they
+/// that may be flipped against the rest.
+const LEAST_CORE: f64 = 0.25;
 
 /// Each site's certainty against the core of its part.
 pub(crate) struct Standing {
@@ -41,39 +45,18 @@ impl Standing {
         let uncertainty =
             Uncertainty::new(scene, estimate, &cores.values().map(|&site| Gauge::Site(site)).collect::<Vec<_>>());
         let covariances: Vec<Block> = (0..estimate.sites.len()).map(|site| uncertainty.of_marker(site)).collect();
-        let probability = |(site, covariance): (usize, &Block)| {
-            let in_map = not_flipped(&rotation_part(covariance));
-            let against_camera = |&seen: &usize| {
-                let view = uncertainty.of_view(scene.observations[seen].view);
-                not_flipped(&(uncertainty.relative_rotation(view.as_ref(), seen) * FLAT_VALLEY.powi(2)))
-            };
-            let best_view = || {
-                let used: Vec<usize> = estimate.used_of(site).collect();
-                spread(&used, VALLEY_VIEWS).map(against_camera).fold(0.0, f64::max)
-            };
-            let is_tight = not_flipped(&(rotation_part(covariance) * FLAT_VALLEY.powi(2))) > 1.0 - 1e-6;
-            loss::probability(estimate.doubts[site].pose().max(0.0))
-                * if is_tight { in_map } else { in_map.min(best_view()) }
-        };
-        let mut probabilities: Vec<f64> = covariances.iter().enumerate().map(probability).collect();
-        for (site, probability) in probabilities.iter_mut().enumerate() {
-            *probability = probability.min(agreement(scene, estimate, site));
-        }
+        let judge = Judge { scene, estimate, uncertainty: &uncertainty };
+        let mut probabilities: Vec<f64> =
+            covariances.iter().enumerate().map(|(site, covariance)| judge.against_core(site, covariance)).collect();
         let confirmed = estimate.confirmed();
         for sites in members.values() {
-            // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
-            let sure: Vec<usize> =
-                sites.iter().copied().filter(|&site| confirmed[site] && probabilities[site] >= RESOLVED).collect();
-            let alone = |site: &&usize| !confirmed[**site] || sure == [**site];
-            for &site in sites.iter().filter(alone) {
-                let view_probability = |&seen: &usize| {
-                    let view = uncertainty.of_view(scene.observations[seen].view);
-                    uncertainty.basin_probability(seen)
-                        * not_flipped(&uncertainty.relative_rotation(view.as_ref(), seen))
-                };
-                let used: Vec<usize> = estimate.used_of(site).collect();
-                probabilities[site] =
-                    probabilities[site].min(spread(&used, JUDGED_VIEWS).map(view_probability).fold(0.0, f64::max));
+            let firm = || sites.iter().copied().filter(|&site| confirmed[site]);
+            let of_core = quantile(firm().map(|site| probabilities[site]).collect(), 1.0 - LEAST_CORE).unwrap_or(1.0);
+            let sure: Vec<usize> = firm().filter(|&site| probabilities[site] >= RESOLVED).collect();
+            for &site in sites {
+                // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
+                let alone = if !confirmed[site] || sure == [site] { judge.by_best_view(site) } else { 1.0 };
+                probabilities[site] = probabilities[site].min(of_core).min(alone);
             }
         }
         Self { probabilities, covariances, cores }
@@ -81,6 +64,39 @@ impl Standing {
 
     pub fn is_resolved(&self, site: usize) -> bool {
         self.probabilities[site] >= RESOLVED
+    }
+}
+
+/// Gives the probability that a site is not flipped.
+struct Judge<'a> {
+    scene: &'a Scene,
+    estimate: &'a Estimate,
+    uncertainty: &'a Uncertainty<'a>,
+}
+
+impl Judge<'_> {
+    fn against_core(&self, site: usize, covariance: &Block) -> f64 {
+        let rotation = rotation_part(covariance);
+        let is_tight = not_flipped(&(rotation * FLAT_VALLEY.powi(2))) > 1.0 - 1e-6;
+        let in_valley = |seen: usize| not_flipped(&(self.against_camera(seen) * FLAT_VALLEY.powi(2)));
+        let valley = if is_tight { 1.0 } else { self.best_of(site, VALLEY_VIEWS, in_valley) };
+        let basin = loss::probability(self.estimate.doubts[site].pose().max(0.0));
+        (basin * not_flipped(&rotation).min(valley)).min(agreement(self.scene, self.estimate, site))
+    }
+
+    fn by_best_view(&self, site: usize) -> f64 {
+        let of_view = |seen: usize| self.uncertainty.basin_probability(seen) * not_flipped(&self.against_camera(seen));
+        self.best_of(site, JUDGED_VIEWS, of_view)
+    }
+
+    fn best_of(&self, site: usize, views: usize, probability: impl Fn(usize) -> f64) -> f64 {
+        let used: Vec<usize> = self.estimate.used_of(site).collect();
+        spread(&used, views).map(|&seen| probability(seen)).fold(0.0, f64::max)
+    }
+
+    fn against_camera(&self, seen: usize) -> Matrix3<f64> {
+        let view = self.uncertainty.of_view(self.scene.observations[seen].view);
+        self.uncertainty.relative_rotation(view.as_ref(), seen)
     }
 }
 
