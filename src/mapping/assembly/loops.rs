@@ -7,8 +7,10 @@
 use petgraph::algo::astar;
 use petgraph::graph::{NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
+use petgraph::visit::{Dfs, EdgeFiltered, Walker};
 
 use super::link::{Link, Mode, SURE};
+use crate::geometry::pose::{Pose, distance_between};
 
 /// How many combinations of modes along a path are followed, the cheapest first.
 const COMBINATIONS: usize = 192;
@@ -18,6 +20,8 @@ pub(super) struct Network {
     graph: UnGraph<(), usize>,
     /// For each link, its modes' costs given the loops, or `None` if it is rejected.
     beliefs: Vec<Option<Vec<f64>>>,
+    /// The rejected links whose loops stay open by more than an average step of theirs, whichever modes are taken.
+    pub far_off: Vec<usize>,
 }
 
 /// A link on a path, and whether it is walked from its second node to its first.
@@ -32,7 +36,7 @@ pub(super) struct Route {
 
 impl Network {
     pub fn close_loops(links: &[Link], nodes: usize) -> Self {
-        let mut network = Self { graph: UnGraph::default(), beliefs: vec![None; links.len()] };
+        let mut network = Self { graph: UnGraph::default(), beliefs: vec![None; links.len()], far_off: Vec::new() };
         for _ in 0..nodes {
             network.graph.add_node(());
         }
@@ -61,6 +65,21 @@ impl Network {
         Some((best, next - costs[best]))
     }
 
+    pub fn nodes(&self) -> usize {
+        self.graph.node_count()
+    }
+
+    /// The links on the surest path between two nodes.
+    pub fn between(&self, links: &[Link], ends: [usize; 2]) -> Vec<usize> {
+        self.path(links, ends, |_| false).into_iter().flatten().map(|(link, _)| link).collect()
+    }
+
+    /// The nodes that are joined to one without some links.
+    pub fn reached_from(&self, node: usize, avoided: impl Fn(usize) -> bool) -> Vec<usize> {
+        let open = EdgeFiltered::from_fn(&self.graph, |edge| !avoided(*edge.weight()));
+        Dfs::new(&open, NodeIndex::new(node)).iter(&open).map(NodeIndex::index).collect()
+    }
+
     /// The ways from one node to another that avoid some links, and the cost of disbelieving them all.
     pub fn detour(
         &self,
@@ -80,8 +99,10 @@ impl Network {
         let belief = |link: usize, mode: usize| self.beliefs[link].as_ref().map_or(0.0, |costs| costs[mode]);
         // For each link of the loop and each of its modes, the cheapest explanation that has it.
         let mut cheapest: Vec<(usize, usize, f64)> = Vec::new();
+        let mut narrowest = f64::INFINITY;
         for route in routes(links, &path, belief) {
             for (index, mode) in link.modes.iter().enumerate() {
+                narrowest = narrowest.min(distance_between(&route.whole.first_from_second, &mode.first_from_second));
                 let total = route.whole.cost + mode.cost + route.whole.misfit(mode);
                 for &(link, mode) in route.picks.iter().chain([&(closing, index)]) {
                     match cheapest.iter_mut().find(|entry| (entry.0, entry.1) == (link, mode)) {
@@ -93,6 +114,10 @@ impl Network {
         }
         let best = cheapest.iter().map(|entry| entry.2).fold(f64::INFINITY, f64::min);
         if best > link.support {
+            let step = |&(link, _): &Step| links[link].modes[0].first_from_second.translation.vector.norm();
+            if narrowest * path.len() as f64 > path.iter().map(step).sum() {
+                self.far_off.push(closing);
+            }
             return false;
         }
         for (on_loop, mode, total) in cheapest {
@@ -107,7 +132,7 @@ impl Network {
     /// The path whose rotation is least uncertain.
     fn path(&self, links: &[Link], [from, to]: [usize; 2], avoided: impl Fn(usize) -> bool) -> Option<Vec<Step>> {
         let length = |link: usize| links[link].modes[0].covariance.fixed_view::<3, 3>(3, 3).trace();
-        let open = petgraph::visit::EdgeFiltered::from_fn(&self.graph, |edge| !avoided(*edge.weight()));
+        let open = EdgeFiltered::from_fn(&self.graph, |edge| !avoided(*edge.weight()));
         let (_, nodes) =
             astar(&open, NodeIndex::new(from), |node| node.index() == to, |edge| length(*edge.weight()), |_| 0.0)?;
         let step = |pair: &[NodeIndex]| {
@@ -122,7 +147,7 @@ impl Network {
 fn routes(links: &[Link], path: &[Step], cost: impl Fn(usize, usize) -> f64) -> Vec<Route> {
     /// A combination that is this unlikely before the loop is heard stays out of reach.
     const OUT_OF_REACH: f64 = 3.0 * SURE;
-    let start = || Mode::rigid(crate::geometry::pose::Pose::identity());
+    let start = || Mode::rigid(Pose::identity());
     let mut routes = vec![Route { whole: start(), picks: Vec::new() }];
     // Steps with no choice are gathered here, so that they are composed once and not once for each route.
     let mut settled = start();

@@ -1,6 +1,7 @@
 //! Finds the right basin: marker poses good enough for bundle adjustment to finish, and how sure each one is.
 
 pub(crate) mod evidence;
+mod folds;
 mod hinges;
 mod link;
 mod loops;
@@ -57,7 +58,9 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&M
         links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
         links.extend(evidence::same_id_links(scene, &sites, misread));
         tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
-        let draft = Draft::new(&sites, &links, sites.len() + stations);
+        let network = Network::close_loops(&links, sites.len() + stations);
+        let network = folds::undo(&sites, &mut links, network);
+        let draft = Draft::new(&sites, &links, network);
         match draft.wider_noise(scene, &links).filter(|_| raises < MOST_RAISES) {
             Some(noise_px) => (scene.noise_px, raises) = (noise_px, raises + 1),
             None => break (links, draft),
@@ -67,12 +70,13 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&M
     let mut round = 0;
     loop {
         round += 1;
-        let rivals = hinges::rivals(scene, &links, &draft);
+        let mut rivals = hinges::rivals(scene, &links, &draft);
         tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "swung hinges");
         if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut swings) {
+            rivals.extend(folds::rivals(&sites, &links, &draft.network));
             return draft.into_estimate(scene, &sites, &rivals);
         }
-        draft = Draft::new(&sites, &links, draft.poses.len());
+        draft = Draft::new(&sites, &links, Network::close_loops(&links, draft.network.nodes()));
     }
 }
 
@@ -101,13 +105,12 @@ fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usiz
 }
 
 impl Draft {
-    fn new(sites: &Sites, links: &[Link], nodes: usize) -> Self {
-        let network = Network::close_loops(links, nodes);
+    fn new(sites: &Sites, links: &[Link], network: Network) -> Self {
         let rejected = links.iter().enumerate().filter(|(index, _)| network.choice(*index).is_none());
         let rejected =
             rejected.map(|(_, link)| (link.nodes.map(|node| sites.ids.get(node).map(|id| id.0)), link.support as u32));
         tracing::debug!(rejected = ?rejected.take(20).collect::<Vec<_>>(), "closed loops");
-        let poses = pose_graph::solve(links, &network, nodes);
+        let poses = pose_graph::solve(links, &network);
         let mut same = UnionFind::new(sites.len());
         for (index, link) in links.iter().enumerate() {
             if link.kind == Kind::SameId && network.choice(index).is_some() {

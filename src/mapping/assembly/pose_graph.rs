@@ -74,7 +74,8 @@ impl Forest {
 }
 
 /// Every node's pose, in the frame of its connected part.
-pub(super) fn solve(links: &[Link], network: &Network, nodes: usize) -> Vec<Pose> {
+pub(super) fn solve(links: &[Link], network: &Network) -> Vec<Pose> {
+    let nodes = network.nodes();
     let mut accepted: Vec<_> = (0..links.len()).filter_map(|link| Some((link, network.choice(link)?))).collect();
     // A link's looseness is the variance of its rotation, and a doubt about its mode counts as a large one.
     let looseness = |&(link, (mode, lead)): &(usize, (usize, f64))| {

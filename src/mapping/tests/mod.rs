@@ -1,6 +1,7 @@
 //! The mapper as a whole, on simulated scenes.
 
 mod confidence;
+mod faulty_markers;
 mod frames;
 mod outliers;
 mod robots;
@@ -23,6 +24,14 @@ fn marker(solution: &Solution, id: u32) -> &Marker {
 
 fn all_resolved(solution: &Solution) -> bool {
     solution.map().markers().iter().all(|marker| marker.status == MarkerStatus::Resolved)
+}
+
+fn suspects(solution: &Solution) -> Vec<MarkerId> {
+    solution.map().markers().iter().filter(|marker| marker.suspicion.is_some()).map(|marker| marker.id).collect()
+}
+
+fn error_cm(scene: &Scene) -> f64 {
+    scene.score_map(mapped(scene).map()).markers.mean_cm
 }
 
 /// Markers 0 to 4, 16 cm wide, on the wall y = 0.

@@ -1,46 +1,13 @@
-//! Bad detections and faulty markers: each is named, and none bends the map.
+//! Bad detections: each is named, and none bends the map.
 
 use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::geometry::pose::{angle_between, distance_between};
 use crate::mapping::input::{Detection, Method, Settings};
-use crate::mapping::map::Suspicion;
 use crate::mapping::solution::Rejection;
 use crate::simulation::scene::Fault;
 use crate::simulation::{Recipe, Site};
-
-fn suspects(solution: &Solution) -> Vec<MarkerId> {
-    solution.map().markers().iter().filter(|marker| marker.suspicion.is_some()).map(|marker| marker.id).collect()
-}
-
-fn error_cm(scene: &Scene) -> f64 {
-    scene.score_map(mapped(scene).map()).markers.mean_cm
-}
-
-#[test]
-fn field_report_06_a_marker_of_the_wrong_size_is_named_with_its_likely_size() {
-    for size in [0.08, 0.13, 0.15, 0.17, 0.2, 0.29] {
-        let mut studio = wall(1);
-        studio.scene.truth.markers.get_mut(&MarkerId(3)).unwrap().size = size;
-        let scene = walked(studio).scene;
-        let solution = mapped(&scene);
-        assert_eq!(suspects(&solution), [MarkerId(3)], "size {size}");
-        assert_eq!(marker(&solution, 3).suspicion, Some(Suspicion::WrongSize { stated: 0.16 }));
-        assert!((marker(&solution, 3).size / size - 1.0).abs() < 0.01, "{} for {size}", marker(&solution, 3).size);
-        assert!(scene.score_map(solution.map()).markers.mean_cm < 0.3 && all_resolved(&solution), "size {size}");
-    }
-}
-
-#[test]
-fn a_wrong_size_does_not_bend_a_building() {
-    for (site, seed) in [(Site::Corridor, 1), (Site::Corridor, 2), (Site::Hall, 3), (Site::Ceiling, 4)] {
-        let clean = Recipe::new(site, seed);
-        let scene = Recipe { wrong_size: true, ..clean.clone() }.simulate();
-        assert_eq!(suspects(&mapped(&scene)), Vec::from_iter(scene.truth.wrong_size), "{site:?} {seed}");
-        assert!(error_cm(&scene) < 1.3 * error_cm(&clean.simulate()), "{site:?} {seed}");
-    }
-}
 
 #[test]
 fn field_report_07_of_one_id_twice_in_a_frame_the_one_that_fits_is_used() {
@@ -58,19 +25,6 @@ fn field_report_07_of_one_id_twice_in_a_frame_the_one_that_fits_is_used() {
     }
     assert_eq!(solution.map().markers().len(), 5);
     assert!(scene.score_map(solution.map()).markers.mean_cm < 0.2);
-}
-
-#[test]
-fn field_report_08_an_id_printed_twice_is_named_and_folds_nothing() {
-    for (site, seed) in [(Site::Corridor, 1), (Site::Stairs, 2), (Site::Hall, 3), (Site::Wall, 4), (Site::Robot, 5)] {
-        let clean = Recipe { noise_px: 0.6, ..Recipe::new(site, seed) };
-        let scene = Recipe { printed_twice: true, ..clean.clone() }.simulate();
-        let (solution, id) = (mapped(&scene), scene.truth.printed_twice.unwrap());
-        assert_eq!(suspects(&solution), [id], "{site:?}");
-        assert!(matches!(marker(&solution, id.0).suspicion, Some(Suspicion::PrintedTwice { .. })), "{site:?}");
-        let score = scene.score_map(solution.map());
-        assert!(score.mapped_percent == 100.0 && score.markers.mean_cm < 1.3 * error_cm(&clean.simulate()), "{site:?}");
-    }
 }
 
 #[test]
@@ -119,6 +73,15 @@ fn a_bad_corner_and_turned_corners_are_told_apart() {
 }
 
 #[test]
+fn a_few_turned_detections_that_agree_are_no_second_marker() {
+    let mut scene = walked(wall(9)).scene;
+    scene.frames.iter_mut().skip(5).step_by(7).for_each(|frame| frame.detections[2].corners.rotate_left(1));
+    let solution = mapped(&scene);
+    assert_eq!(suspects(&solution), []);
+    assert_eq!(solution.frames[12].decisions[2].outcome, Err(Rejection::TurnedCorners));
+}
+
+#[test]
 fn field_report_18_a_phantom_beside_one_marker_changes_nothing() {
     let mut scene = walked(wall(6)).scene;
     scene.frames[20].detections.truncate(2);
@@ -135,21 +98,6 @@ fn field_report_18_a_phantom_beside_one_marker_changes_nothing() {
     assert!(
         distance_between(&a.0, &b.0) < 0.005 && angle_between(&a.0, &b.0) < 0.002 && (a.1 / b.1 - 1.0).abs() < 0.05
     );
-}
-
-#[test]
-fn a_moved_marker_is_mapped_in_its_latest_place_whichever_was_seen_more() {
-    for views_after in [12, 80] {
-        let mut studio = walked(wall(7));
-        studio.place(2, facing([0.0, 0.0, 0.9], [0.27, -1.0, 0.0]));
-        let again = walk().chain(walk()).zip(0..views_after);
-        again.for_each(|(pose, step)| _ = studio.shoot(Pose::translation(0.0, -0.01 * f64::from(step), 0.1) * pose));
-        let solution = mapped(&studio.scene);
-        assert_eq!(suspects(&solution), [MarkerId(2)]);
-        let Some(Suspicion::Moved { metres, degrees }) = marker(&solution, 2).suspicion else { panic!("not moved") };
-        assert!((metres - 0.2).abs() < 0.01 && (degrees - 15.0).abs() < 2.0);
-        assert!(studio.scene.score_map(solution.map()).markers.mean_cm < 0.3);
-    }
 }
 
 #[test]

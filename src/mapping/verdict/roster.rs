@@ -17,7 +17,7 @@ const COPY_VIEWS: usize = 3;
 const JUDGED_VIEWS: usize = 9;
 /// Two sites within this many marker sizes may be one marker, placed from a few noisy views.
 const SAME_SPOT: f64 = 2.0;
-/// Without neighbours in common, two places are still one marker that was moved if within this many metres.
+/// Two places are nearby within this many metres, or if the nearest neighbour of one is seen with the other.
 const MOVED_WITHIN: f64 = 2.0;
 
 pub(crate) struct Roster {
@@ -94,9 +94,15 @@ fn compare(scene: &Scene, estimate: &Estimate, entry: &mut Entry, other: usize) 
     let (here, there) = (&estimate.markers[entry.site], &estimate.markers[other]);
     let (metres, degrees) = (distance_between(here, there), angle_between(here, there).to_degrees());
     let neighbours = |site: usize| -> BTreeSet<usize> {
-        estimate.used_of(site).flat_map(|seen| scene.companions(seen)).map(|seen| estimate.sites.of[seen]).collect()
+        let met = estimate.used_of(site).flat_map(|seen| scene.companions(seen)).filter(|&seen| estimate.used[seen]);
+        met.map(|seen| estimate.sites.of[seen]).filter(|&other| estimate.is_well_seen(other)).collect()
     };
-    let nearby = metres < MOVED_WITHIN || neighbours(entry.site).intersection(&neighbours(other)).nth(1).is_some();
+    let shares_nearest = |[site, namesake]: [usize; 2]| {
+        let away = |other: &usize| distance_between(&estimate.markers[site], &estimate.markers[*other]);
+        let nearest = neighbours(site).into_iter().min_by(|a, b| away(a).total_cmp(&away(b)));
+        nearest.is_some_and(|nearest| neighbours(namesake).contains(&nearest))
+    };
+    let nearby = metres < MOVED_WITHIN || shares_nearest([entry.site, other]) || shares_nearest([other, entry.site]);
     if let Some([_, later]) = order(scene, estimate, [entry.site, other]).filter(|_| nearby) {
         entry.site = later;
         entry.suspicion = Some(Suspicion::Moved { metres, degrees });

@@ -90,9 +90,28 @@ impl std::fmt::Display for Findings {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn the_first_seeds_hold_every_bar() {
-        let findings = super::run(0..24);
+        let findings = run(0..24);
         assert!(findings.bars().iter().all(|(_, holds)| *holds), "{findings}");
+    }
+
+    #[test]
+    fn hard_seeds_hide_no_flip() {
+        // A bad corner at a joint, and two chains that turn against their core.
+        for seed in [1311, 3039, 3090] {
+            let trial = Trial::run(&Recipe { site: Site::Stairs, markers: 64, ..recipe(seed) });
+            assert_eq!(trial.silently_flipped, 0, "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn hard_loops_close() {
+        for seed in [1120, 1276, 1277] {
+            let trial = Trial::run(&recipe(seed));
+            assert!(trial.over_limit <= NEAR_THE_LIMIT && trial.false_alarms == 0, "seed {seed}: {trial:?}");
+        }
     }
 }

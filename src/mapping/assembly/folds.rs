@@ -1,0 +1,113 @@
+//! Finds an id that is printed twice and has been believed.
+//!
+//! Taken for one marker, its two copies pull two places together, and the map tears wherever else those are joined.
+//! So the torn links are not the fault but its sign, and the explanation that blames the fewest ids wins.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use rayon::prelude::*;
+
+use super::hinges::Rival;
+use super::link::{Kind, Link};
+use super::loops::Network;
+use crate::mapping::input::MarkerId;
+use crate::mapping::scene::sites::Sites;
+
+/// A link with no more support than this rests on one view, and a misread id explains it.
+const ONE_VIEW: f64 = 30.0;
+/// A distrusted link's further support shrinks by this factor, which puts it behind every trusted one.
+const DISTRUST: f64 = 15.0;
+/// Each trial closes all loops again.
+const MOST_TRIALS: usize = 48;
+const MOST_CULPRITS: usize = 4;
+
+/// Distrusts the ids without which fewer others are torn, and gives the network that results.
+pub(super) fn undo(sites: &Sites, links: &mut Vec<Link>, mut network: Network) -> Network {
+    for _ in 0..MOST_CULPRITS {
+        let now = faults(sites, links, &network);
+        if now < 2 {
+            break;
+        }
+        let trial = |(rank, id): (usize, MarkerId)| {
+            let links = distrusting(sites, links, id);
+            let network = Network::close_loops(&links, network.nodes());
+            (faults(sites, &links, &network), rank, id, links, network)
+        };
+        let trials = suspects(sites, links, &network).into_par_iter().enumerate().map(trial);
+        let Some((_, _, id, distrusted, better)) =
+            trials.filter(|trial| trial.0 < now).min_by_key(|trial| (trial.0, trial.1))
+        else {
+            break;
+        };
+        tracing::debug!(%id, "an id has folded the map");
+        (*links, network) = (distrusted, better);
+    }
+    network
+}
+
+/// Where a torn id could as well be one marker, and an id that alone joins two groups be two, the smaller group's place
+/// is in doubt.
+pub(super) fn rivals(sites: &Sites, links: &[Link], network: &Network) -> Vec<Rival> {
+    let shared_id = |link: usize| (links[link].kind == Kind::SameId).then(|| sites.ids[links[link].nodes[0]]);
+    let mut rivals = Vec::new();
+    for torn in torn(links, network).filter(|&torn| shared_id(torn).is_some()) {
+        for joint in network.between(links, links[torn].nodes) {
+            let Some(id) = shared_id(joint).filter(|&id| Some(id) != shared_id(torn)) else { continue };
+            let sides = links[joint].nodes.map(|end| network.reached_from(end, |link| shared_id(link) == Some(id)));
+            if !sides[0].contains(&links[joint].nodes[1]) {
+                let smaller = sides.into_iter().min_by_key(Vec::len).unwrap_or_default();
+                let moved = smaller.into_iter().filter(|&node| node < sites.len()).collect();
+                let margin = (links[joint].support - links[torn].support).max(0.0);
+                rivals.push(Rival { margin, moved, disputed: Vec::new(), poses: Vec::new() });
+            }
+        }
+    }
+    rivals
+}
+
+fn torn<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usize> + 'a {
+    network.far_off.iter().copied().filter(|&link| links[link].support > ONE_VIEW)
+}
+
+fn ids_of<'a>(sites: &'a Sites, link: &'a Link) -> impl Iterator<Item = MarkerId> + 'a {
+    link.nodes.iter().filter_map(|&node| sites.ids.get(node).copied())
+}
+
+/// The ids of these sets, those in most of them first.
+fn by_frequency(sets: &[BTreeSet<MarkerId>]) -> Vec<MarkerId> {
+    let mut counts = BTreeMap::<MarkerId, usize>::new();
+    sets.iter().flatten().for_each(|&id| *counts.entry(id).or_default() += 1);
+    let mut ids: Vec<MarkerId> = counts.keys().copied().collect();
+    ids.sort_by_key(|id| Reverse(counts[id]));
+    ids
+}
+
+/// How many ids and wheel slips it takes to explain the torn links.
+fn faults(sites: &Sites, links: &[Link], network: &Network) -> usize {
+    let mut left: Vec<BTreeSet<MarkerId>> =
+        torn(links, network).map(|link| ids_of(sites, &links[link]).collect()).collect();
+    let mut blamed = 0;
+    while let Some(id) = by_frequency(&left).first() {
+        left.retain(|ids| !ids.contains(id));
+        blamed += 1;
+    }
+    blamed + left.len()
+}
+
+/// The ids on the loops that the torn links fail to close.
+fn suspects(sites: &Sites, links: &[Link], network: &Network) -> Vec<MarkerId> {
+    let on_loop = |torn: usize| {
+        network.between(links, links[torn].nodes).into_iter().flat_map(|link| ids_of(sites, &links[link])).collect()
+    };
+    let loops: Vec<_> = torn(links, network).filter(|&torn| links[torn].kind != Kind::Odometry).map(on_loop).collect();
+    by_frequency(&loops).into_iter().take(MOST_TRIALS).collect()
+}
+
+fn distrusting(sites: &Sites, links: &[Link], id: MarkerId) -> Vec<Link> {
+    let mut links = links.to_vec();
+    for link in links.iter_mut().filter(|link| link.support > ONE_VIEW && ids_of(sites, link).any(|end| end == id)) {
+        link.support = ONE_VIEW + (link.support - ONE_VIEW) / DISTRUST;
+    }
+    links
+}
