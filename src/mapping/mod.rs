@@ -18,6 +18,7 @@ pub(crate) mod solution;
 #[cfg(test)]
 mod tests;
 mod verdict;
+mod walls;
 
 use self::estimate::Estimate;
 use self::input::{Frame, Method, Settings};

@@ -21,6 +21,7 @@ use super::estimate::{Doubt, Estimate};
 use super::map::Map;
 use super::scene::sites::Sites;
 use super::scene::{Scene, noise, spread};
+use super::walls;
 use crate::geometry::pose::Pose;
 
 /// Rounds of swinging hinges over. Each round mends every place that is not next to another.
@@ -88,7 +89,11 @@ pub(super) fn pair_noise_px(scene: &Scene) -> Option<f64> {
 /// Makes the links prefer each rival that beats the draft. False if there is none.
 fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usize]) -> bool {
     let mut taken = vec![false; draft.homes.len()];
-    for rival in rivals.iter().take_while(|rival| rival.margin < -WORTH_SWINGING) {
+    let extra_cost = |rival: &Rival| rival.margin + walls::oddness(rival.poses.iter().map(|(_, poses)| *poses));
+    let mut better: Vec<(f64, &Rival)> = rivals.iter().map(|rival| (extra_cost(rival), rival)).collect();
+    better.retain(|(cost, _)| *cost < -WORTH_SWINGING);
+    better.sort_by(|a, b| a.0.total_cmp(&b.0));
+    for (_, rival) in better {
         let [(parent, _), (child, _), ..] = rival.poses[..] else { continue };
         if taken[parent] || taken[child] || swings[child] == MOST_SWINGS {
             continue;

@@ -3,18 +3,21 @@
 //! A marker that is only ever seen nearly square-on has a long, flat valley of poses. Its links then look sure, having
 //! one wide mode each, while all views together make two minima of it.
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
 use super::held;
 use crate::geometry::pose::{Pose, angle_between};
 use crate::mapping::estimate::Estimate;
-use crate::mapping::loss;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::{loss, walls};
 
 /// A marker whose planar poses differ by this much cost over all its views needs no trying.
 const CLEAR: f64 = 150.0;
 const FITTED_VIEWS: usize = 40;
 const STARTING_VIEWS: usize = 3;
+const MOST_NEIGHBOURS: usize = 16;
 /// A minimum within this many radians is the same one.
 const DISTINCT: f64 = 0.15;
 const WORTH_FLIPPING: f64 = 1.0;
@@ -39,8 +42,8 @@ impl Mirrors {
                 continue;
             };
             let may_flip = || self.flipped.iter().filter(|&&other| other == site).count() < MOST_FLIPS;
-            let flips = margin < -WORTH_FLIPPING && may_flip();
-            estimate.doubts[site].mirror = if flips { -margin } else { margin.max(0.0) };
+            let flips = margin + oddness(scene, estimate, site, pose) < -WORTH_FLIPPING && may_flip();
+            estimate.doubts[site].mirror = if flips { -margin } else { margin }.max(0.0);
             if flips {
                 estimate.markers[site] = pose;
                 self.flipped.push(site);
@@ -48,6 +51,14 @@ impl Mirrors {
         }
         self.flipped.len() - before
     }
+}
+
+/// How much less like a building the map would be with a marker at another pose.
+fn oddness(scene: &Scene, estimate: &Estimate, site: usize, pose: Pose) -> f64 {
+    let met = estimate.used_of(site).flat_map(|seen| scene.companions(seen)).filter(|&seen| estimate.used[seen]);
+    let neighbours: BTreeSet<usize> = met.map(|seen| estimate.sites.of[seen]).collect();
+    let held = neighbours.into_iter().take(MOST_NEIGHBOURS).map(|other| [estimate.markers[other]; 2]);
+    walls::oddness(held.chain([[estimate.markers[site], pose]]))
 }
 
 /// The best other minimum, and its extra cost.
