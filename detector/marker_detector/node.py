@@ -20,7 +20,8 @@ from sensor_msgs.msg import CompressedImage, Image
 from .detector import DEFAULT_DICTIONARY, Detector, Grey, likely_dictionary
 from .pixels import ImageError, from_compressed, from_raw
 
-_IMAGE_TYPES = {"sensor_msgs/msg/Image": Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
+_RAW = "sensor_msgs/msg/Image"
+_IMAGE_TYPES = {_RAW: Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
 # When images come faster than they are searched the oldest are dropped, so the output lags by at most this many.
 _IMAGE_QUEUE = 5
 _DETECTIONS_QUEUE = 100
@@ -74,6 +75,11 @@ class DetectorNode:
         if time.monotonic() - self._last_arrival > _SECONDS_BEFORE_ADVICE:
             if others := {publisher.topic_type for publisher in publishers} - _IMAGE_TYPES.keys():
                 return f"{self._topic} carries {min(others)}, not {' or '.join(_IMAGE_TYPES)}"
+            if publishers and self._subscribed_as == (_RAW, False):
+                return (
+                    f"no images on {self._topic}: it is best effort, so DDS may be dropping large images; "
+                    "make the camera reliable or use its compressed topic"
+                )
             topics = self._node.get_topic_names_and_types()
             images = [name for name, types in topics if name != self._topic and _IMAGE_TYPES.keys() & types]
             return f"no images on {self._topic}" + (f"; other image topics: {', '.join(images)}" if images else "")

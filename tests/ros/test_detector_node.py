@@ -49,7 +49,7 @@ def answer(publisher, inbox, image, time):
     return wait_for(attempt, "the image's detections")[0]
 
 
-# Best effort goes with the small image: on a busy machine, DDS loses a fragment of nearly every large one.
+# Best effort goes with the small image: DDS loses a fragment of most large ones.
 @pytest.mark.parametrize(
     ("encode", "qos"),
     [(raw, RELIABLE), (compressed, RELIABLE), (compressed, qos_profile_sensor_data)],
@@ -90,13 +90,17 @@ def test_images_give_the_true_map(ros):
 def test_it_outlives_bad_images_and_a_camera_that_comes_back_best_effort(ros):
     node, inbox = start_detector(ros), ros.client.listen("/detections", MarkerCornersArray)
     first = ros.client.publisher("/cam/image", Image)
-    image = raw(rendering.photograph("tag36h11", VIEW))
-    answer(first, inbox, image, 1)
+    assert answer(first, inbox, raw(rendering.photograph("tag36h11", VIEW)), 1).markers
     first.publish(Image(width=4, height=4, step=16, encoding="32FC1", data=bytes(64)))
     node.wait_for_log("'32FC1' is not supported")
     ros.client.node.destroy_publisher(first)
     second = ros.client.node.create_publisher(Image, "/cam/image", qos_profile_sensor_data)
-    assert len(answer(second, inbox, image, 2).markers) == len(rendering.MAP_FROM_MARKER)
+    assert not answer(second, inbox, raw(np.zeros((48, 64), np.uint8)), 2).markers
+
+
+def test_it_suspects_dds_when_no_raw_image_comes_from_a_best_effort_camera(ros):
+    ros.client.node.create_publisher(Image, "/cam/image", qos_profile_sensor_data)
+    start_detector(ros).wait_for_log("it is best effort, so DDS may be dropping large images")
 
 
 def test_it_names_the_other_image_topics_when_its_own_is_silent(ros):
