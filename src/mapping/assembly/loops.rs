@@ -14,6 +14,8 @@ use crate::geometry::pose::{Pose, distance_between};
 
 /// How many combinations of modes along a path are followed, the cheapest first.
 const COMBINATIONS: usize = 192;
+/// Loops that disagree could overturn each other's links for ever, so each is reviewed at most this often.
+const MOST_REVIEWS: usize = 3;
 
 /// The accepted links, and what is believed about their modes.
 pub(super) struct Network {
@@ -26,6 +28,17 @@ pub(super) struct Network {
 
 /// A link on a path, and whether it is walked from its second node to its first.
 type Step = (usize, bool);
+
+/// A loop that was closed, and the modes that were chosen round it when it was last weighed.
+struct Loop {
+    closing: usize,
+    path: Vec<Step>,
+    chosen: Vec<usize>,
+    verdict: Verdict,
+}
+
+/// What a loop adds to the costs of its links' modes: a link, a mode and the amount.
+type Verdict = Vec<(usize, usize, f64)>;
 
 /// A path's relative pose under one combination of modes.
 pub(super) struct Route {
@@ -44,16 +57,28 @@ impl Network {
         order.sort_by(|&a, &b| {
             links[b].support.total_cmp(&links[a].support).then(links[b].margin.total_cmp(&links[a].margin))
         });
-        let mut joined = UnionFind::new(nodes);
+        let (mut joined, mut loops) = (UnionFind::new(nodes), Vec::new());
         for index in order {
             let [a, b] = links[index].nodes;
             network.beliefs[index] = Some(links[index].modes.iter().map(|mode| mode.cost).collect());
-            if joined.union(a, b) || network.close(links, index) {
-                network.graph.add_edge(NodeIndex::new(a), NodeIndex::new(b), index);
-            } else {
-                network.beliefs[index] = None;
+            if !joined.union(a, b)
+                && let Some(path) = network.path(links, [a, b], |_| false)
+            {
+                match network.weigh(links, index, &path) {
+                    Ok(verdict) => {
+                        network.hear(&verdict, 1.0);
+                        loops.push(Loop { closing: index, chosen: network.chosen(index, &path), path, verdict });
+                    }
+                    Err(gap) => {
+                        network.beliefs[index] = None;
+                        network.far_off.extend((gap > mean_step(links, &path)).then_some(index));
+                        continue;
+                    }
+                }
             }
+            network.graph.add_edge(NodeIndex::new(a), NodeIndex::new(b), index);
         }
+        network.review(links, &mut loops);
         network
     }
 
@@ -92,18 +117,57 @@ impl Network {
         Some((routes(links, &path, |link, mode| links[link].modes[mode].cost), support))
     }
 
-    /// Tests a link against the loop that it closes. If they can agree, updates the beliefs all round the loop.
-    fn close(&mut self, links: &[Link], closing: usize) -> bool {
+    /// Weighs each loop again if a later one has overturned one of its links. Beliefs are kept link by link, so they
+    /// forget that two modes go together, and one that changes alone twists the loop.
+    fn review(&mut self, links: &[Link], loops: &mut [Loop]) {
+        for _ in 0..MOST_REVIEWS {
+            for Loop { closing, path, chosen, verdict } in loops.iter_mut() {
+                if *chosen == self.chosen(*closing, path) {
+                    continue;
+                }
+                // Its earlier verdict must not count as evidence for the new one.
+                self.hear(verdict, -1.0);
+                if let Ok(revised) = self.weigh(links, *closing, path) {
+                    *verdict = revised;
+                }
+                self.hear(verdict, 1.0);
+                *chosen = self.chosen(*closing, path);
+            }
+        }
+    }
+
+    /// Adds a verdict to the beliefs, or with a sign of -1 takes it back. Each link's best mode is left at zero.
+    fn hear(&mut self, verdict: &Verdict, sign: f64) {
+        for &(link, mode, amount) in verdict {
+            if let Some(costs) = &mut self.beliefs[link] {
+                costs[mode] += sign * amount;
+            }
+        }
+        for &(link, ..) in verdict {
+            if let Some(costs) = &mut self.beliefs[link] {
+                let least = costs.iter().copied().fold(f64::INFINITY, f64::min);
+                costs.iter_mut().for_each(|cost| *cost -= least);
+            }
+        }
+    }
+
+    fn chosen(&self, closing: usize, path: &[Step]) -> Vec<usize> {
+        let round_the_loop = path.iter().map(|&(link, _)| link).chain([closing]);
+        round_the_loop.filter_map(|link| Some(self.choice(link)?.0)).collect()
+    }
+
+    /// Tests a link against a path between its ends. If they cannot agree, the error is the narrowest gap in metres
+    /// that any of their modes leave.
+    fn weigh(&self, links: &[Link], closing: usize, path: &[Step]) -> Result<Verdict, f64> {
         let link = &links[closing];
-        let Some(path) = self.path(links, link.nodes, |_| false) else { return true };
         let belief = |link: usize, mode: usize| self.beliefs[link].as_ref().map_or(0.0, |costs| costs[mode]);
         // For each link of the loop and each of its modes, the cheapest explanation that has it.
         let mut cheapest: Vec<(usize, usize, f64)> = Vec::new();
         let mut narrowest = f64::INFINITY;
-        for route in routes(links, &path, belief) {
+        for route in routes(links, path, belief) {
             for (index, mode) in link.modes.iter().enumerate() {
                 narrowest = narrowest.min(distance_between(&route.whole.first_from_second, &mode.first_from_second));
-                let total = route.whole.cost + mode.cost + route.whole.misfit(mode);
+                let total = route.whole.cost + belief(closing, index) + route.whole.misfit(mode);
                 for &(link, mode) in route.picks.iter().chain([&(closing, index)]) {
                     match cheapest.iter_mut().find(|entry| (entry.0, entry.1) == (link, mode)) {
                         Some(entry) => entry.2 = entry.2.min(total),
@@ -114,19 +178,13 @@ impl Network {
         }
         let best = cheapest.iter().map(|entry| entry.2).fold(f64::INFINITY, f64::min);
         if best > link.support {
-            let step = |&(link, _): &Step| links[link].modes[0].first_from_second.translation.vector.norm();
-            if narrowest * path.len() as f64 > path.iter().map(step).sum() {
-                self.far_off.push(closing);
-            }
-            return false;
+            return Err(narrowest);
         }
-        for (on_loop, mode, total) in cheapest {
-            if let Some(costs) = &mut self.beliefs[on_loop] {
-                // Any mode can also be explained by the closing link being false.
-                costs[mode] = total.min(costs[mode] + link.support) - best;
-            }
-        }
-        true
+        // Any mode can also be explained by the closing link being false.
+        let amount = |(on_loop, mode, total): (usize, usize, f64)| {
+            (on_loop, mode, (total - belief(on_loop, mode)).min(link.support) - best)
+        };
+        Ok(cheapest.into_iter().map(amount).collect())
     }
 
     /// The path whose rotation is least uncertain.
@@ -141,6 +199,11 @@ impl Network {
         };
         nodes.windows(2).map(step).collect()
     }
+}
+
+fn mean_step(links: &[Link], path: &[Step]) -> f64 {
+    let metres = |&(link, _): &Step| links[link].modes[0].first_from_second.translation.vector.norm();
+    path.iter().map(metres).sum::<f64>() / path.len() as f64
 }
 
 /// The cheapest combinations of modes along a path.

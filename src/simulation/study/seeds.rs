@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn hard_loops_close() {
-        for seed in [1120, 1276, 1277] {
+        for seed in [1120, 1276, 1277, 20441] {
             let trial = Trial::run(&recipe(seed));
             assert!(trial.over_limit <= NEAR_THE_LIMIT && trial.false_alarms == 0, "seed {seed}: {trial:?}");
         }
