@@ -1,6 +1,6 @@
 //! The solver's working state.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::unionfind::UnionFind;
 
@@ -11,6 +11,9 @@ use super::scene::Scene;
 use super::scene::sites::Sites;
 use crate::disambiguation::Selection;
 use crate::geometry::pose::Pose;
+
+/// Two poses are rivals when they are turned this many radians apart, or shifted by as much of their distance.
+pub(super) const DISTINCT: f64 = 0.15;
 
 pub(crate) struct Estimate {
     pub sites: Sites,
@@ -119,6 +122,16 @@ impl Estimate {
 
     pub fn used_of(&self, site: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
         self.sites.members[site].iter().copied().filter(|&observation| self.used[observation])
+    }
+
+    /// The other observations of one's view that fit.
+    pub fn used_beside(&self, scene: &Scene, observation: usize) -> impl Iterator<Item = usize> + Clone {
+        scene.companions(observation).filter(|&other| self.used[other])
+    }
+
+    /// The sites that fit in a view together with this one.
+    pub fn neighbours(&self, scene: &Scene, site: usize) -> BTreeSet<usize> {
+        self.used_of(site).flat_map(|seen| self.used_beside(scene, seen)).map(|seen| self.sites.of[seen]).collect()
     }
 
     /// For each site, whether more than one observation fits it. One that has no more says nothing about its camera.

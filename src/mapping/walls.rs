@@ -7,14 +7,13 @@ use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::Vector3;
 
+use super::estimate::DISTINCT;
 use crate::geometry::pose::{Pose, angle_between};
 
 /// How far, in radians, the faces of markers that are noisy enough to be ambiguous are from their true direction.
 const SIGMA: f64 = 0.12;
 /// How much likelier than by chance two faces are at no special angle, parallel, and at a right angle.
 const ODDS: [f64; 3] = [0.3, 15.0, 2.0];
-/// A pair whose relative rotation changes by fewer radians is the same in both configurations.
-const CHANGED: f64 = 0.15;
 /// The pairs across a joint all change together, so they count as this many. That keeps the result below 16, and so
 /// below the lead that makes a marker resolved.
 const INDEPENDENT_PAIRS: f64 = 2.0;
@@ -24,7 +23,7 @@ pub(super) fn oddness(markers: impl IntoIterator<Item = [Pose; 2]>) -> f64 {
     let markers: Vec<[Pose; 2]> = markers.into_iter().collect();
     let pairs = markers.iter().enumerate().flat_map(|(index, a)| markers[..index].iter().map(move |b| (a, b)));
     let relative = pairs.map(|(a, b)| [0, 1].map(|which| a[which].inv_mul(&b[which])));
-    let changed = relative.filter(|[now, other]| angle_between(now, other) > CHANGED);
+    let changed = relative.filter(|[now, other]| angle_between(now, other) > DISTINCT);
     let differences: Vec<f64> = changed.map(|[now, other]| cost(&other) - cost(&now)).collect();
     INDEPENDENT_PAIRS * differences.iter().sum::<f64>() / differences.len().max(1) as f64
 }

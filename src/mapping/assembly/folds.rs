@@ -9,13 +9,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use rayon::prelude::*;
 
 use super::hinges::Rival;
-use super::link::{Kind, Link};
+use super::link::{Kind, Link, SUPPORT_PER_VIEW};
 use super::loops::Network;
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::sites::Sites;
 
 /// A link with no more support than this rests on one view, and a misread id explains it.
-const ONE_VIEW: f64 = 30.0;
+const ONE_VIEW: f64 = SUPPORT_PER_VIEW;
 /// A distrusted link's further support shrinks by this factor, which puts it behind every trusted one.
 const DISTRUST: f64 = 15.0;
 /// Each trial closes all loops again.

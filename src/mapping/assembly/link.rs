@@ -2,17 +2,18 @@
 
 use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between, isotropic, log};
 use crate::mapping::adjustment::block::{self, Block};
+use crate::mapping::estimate::DISTINCT;
 
 /// A rival that costs this much more is ruled out: the odds against it are three million to one.
 pub(crate) const SURE: f64 = 30.0;
+/// What one agreeing view adds to a link's support: about the odds against an id being misread and fitting so well.
+pub(super) const SUPPORT_PER_VIEW: f64 = 30.0;
 /// Rivals are kept up to this cost, since a margin from a few views can be overturned by a loop.
 const KEPT: f64 = 2.0 * SURE;
 /// Two poses at each end make four. Any more come from outliers.
 const MOST_MODES: usize = 4;
 /// Minima closer than this squared Mahalanobis distance are the same one.
 const SAME_MODE: f64 = 3.0;
-/// Two poses are rivals when they are turned this many radians apart, or shifted by as much of their distance.
-const DISTINCT: f64 = 0.15;
 /// What a calibration and printed sizes get wrong even with no noise: a share of the distance, and radians.
 const SYSTEMATIC_SHARE: f64 = 0.003;
 const SYSTEMATIC_RADIANS: f64 = 0.003;

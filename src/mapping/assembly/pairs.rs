@@ -1,6 +1,6 @@
 //! Two-marker adjustments: every relative pose that explains the views of a pair of markers.
 
-use super::link::{Kind, Link, Mode, SURE};
+use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW, SURE};
 use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::{Bundle, Effort};
@@ -11,8 +11,6 @@ use crate::mapping::scene::spread;
 /// A pair is first fitted to this many of its views, and to the second number if that leaves a doubt.
 const VIEWS: [usize; 2] = [5, 24];
 const EFFORT: Effort = Effort { steps: 10, settled: 0.3 };
-/// What one agreeing view adds to a link's support: about the odds against an id being misread and fitting so well.
-const SUPPORT_PER_VIEW: f64 = 30.0;
 const MOST_SUPPORT: f64 = 4.0 * SUPPORT_PER_VIEW;
 /// Two detections in one view cost more than this together once in 10,000 times.
 const POOR_FIT: f64 = 36.0;

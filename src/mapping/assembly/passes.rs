@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::link::{Kind, Link, Mode};
+use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW};
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
@@ -20,7 +20,6 @@ const EFFORT: Effort = Effort { steps: 20, settled: 0.05 };
 /// Wheels slip more often than a pass is wrong, so a loop that does not close is cut at its odometry. An id printed
 /// twice is likelier still.
 const ODOMETRY_SUPPORT: f64 = 55.0;
-const SUPPORT_PER_VIEW: f64 = 30.0;
 
 /// An observation in a view that has odometry.
 pub(crate) type Tracked<'a> = (usize, &'a Reading);

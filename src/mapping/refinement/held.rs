@@ -18,7 +18,7 @@ pub(super) fn in_company(scene: &Scene, estimate: &Estimate, seen: usize) -> boo
 }
 
 fn others<'a>(scene: &'a Scene, estimate: &Estimate, seen: usize) -> impl Iterator<Item = KnownMarker<'a>> {
-    let used = scene.companions(seen).filter(|&other| estimate.used[other]);
+    let used = estimate.used_beside(scene, seen);
     used.clone().step_by(used.count().div_ceil(MOST_OTHERS).max(1)).map(|other| estimate.known(scene, other))
 }
 

@@ -3,13 +3,11 @@
 //! A marker that is only ever seen nearly square-on has a long, flat valley of poses. Its links then look sure, having
 //! one wide mode each, while all views together make two minima of it.
 
-use std::collections::BTreeSet;
-
 use rayon::prelude::*;
 
 use super::held;
 use crate::geometry::pose::{Pose, angle_between};
-use crate::mapping::estimate::Estimate;
+use crate::mapping::estimate::{DISTINCT, Estimate};
 use crate::mapping::scene::{Scene, spread};
 use crate::mapping::{loss, walls};
 
@@ -18,8 +16,6 @@ const CLEAR: f64 = 150.0;
 const FITTED_VIEWS: usize = 40;
 const STARTING_VIEWS: usize = 3;
 const MOST_NEIGHBOURS: usize = 16;
-/// A minimum within this many radians is the same one.
-const DISTINCT: f64 = 0.15;
 const WORTH_FLIPPING: f64 = 1.0;
 /// A marker that the adjustment has turned back this often is left, and counts as ambiguous.
 const MOST_FLIPS: usize = 2;
@@ -55,8 +51,7 @@ impl Mirrors {
 
 /// How much less like a building the map would be with a marker at another pose.
 fn oddness(scene: &Scene, estimate: &Estimate, site: usize, pose: Pose) -> f64 {
-    let met = estimate.used_of(site).flat_map(|seen| scene.companions(seen)).filter(|&seen| estimate.used[seen]);
-    let neighbours: BTreeSet<usize> = met.map(|seen| estimate.sites.of[seen]).collect();
+    let neighbours = estimate.neighbours(scene, site);
     let held = neighbours.into_iter().take(MOST_NEIGHBOURS).map(|other| [estimate.markers[other]; 2]);
     walls::oddness(held.chain([[estimate.markers[site], pose]]))
 }

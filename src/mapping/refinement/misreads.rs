@@ -24,7 +24,7 @@ pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: usize) -> Option
 fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: usize) -> Option<MarkerId> {
     let (observation, sites) = (&scene.observations[seen], &estimate.sites);
     let camera = estimate.cameras[observation.view]?.map_from_camera;
-    let companions: Vec<usize> = scene.companions(seen).filter(|&other| estimate.used[other]).collect();
+    let companions: Vec<usize> = estimate.used_beside(scene, seen).collect();
     let met = companions.iter().take(3).flat_map(|&other| spread(&sites.members[sites.of[other]], SEARCHED_VIEWS));
     let mut candidates: BTreeSet<usize> =
         met.flat_map(|&met| scene.companions(met)).map(|other| sites.of[other]).collect();

@@ -50,7 +50,7 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
 
 fn misfit(scene: &Scene, estimate: &Estimate, seen: usize, camera: &Pose, map_from_marker: Pose) -> Rejection {
     let sighting = &scene.observations[seen].sighting;
-    let others = scene.companions(seen).filter(|&other| estimate.used[other]).map(|other| estimate.known(scene, other));
+    let others = estimate.used_beside(scene, seen).map(|other| estimate.known(scene, other));
     let fits_turned = |quarters: u8| {
         let turned = map_from_marker * Pose::rotation(Vector3::z() * FRAC_PI_2 * f64::from(quarters));
         let markers: Vec<_> = others.clone().chain([KnownMarker { sighting, map_from_marker: turned }]).collect();

@@ -93,14 +93,12 @@ fn is_tentative(scene: &Scene, estimate: &Estimate, site: usize) -> bool {
 fn compare(scene: &Scene, estimate: &Estimate, entry: &mut Entry, other: usize) {
     let (here, there) = (&estimate.markers[entry.site], &estimate.markers[other]);
     let (metres, degrees) = (distance_between(here, there), angle_between(here, there).to_degrees());
-    let neighbours = |site: usize| -> BTreeSet<usize> {
-        let met = estimate.used_of(site).flat_map(|seen| scene.companions(seen)).filter(|&seen| estimate.used[seen]);
-        met.map(|seen| estimate.sites.of[seen]).filter(|&other| estimate.is_well_seen(other)).collect()
-    };
+    let neighbours =
+        |site: usize| estimate.neighbours(scene, site).into_iter().filter(|&other| estimate.is_well_seen(other));
     let shares_nearest = |[site, namesake]: [usize; 2]| {
         let away = |other: &usize| distance_between(&estimate.markers[site], &estimate.markers[*other]);
-        let nearest = neighbours(site).into_iter().min_by(|a, b| away(a).total_cmp(&away(b)));
-        nearest.is_some_and(|nearest| neighbours(namesake).contains(&nearest))
+        let nearest = neighbours(site).min_by(|a, b| away(a).total_cmp(&away(b)));
+        nearest.is_some_and(|nearest| neighbours(namesake).any(|other| other == nearest))
     };
     let nearby = metres < MOVED_WITHIN || shares_nearest([entry.site, other]) || shares_nearest([other, entry.site]);
     if let Some([_, later]) = order(scene, estimate, [entry.site, other]).filter(|_| nearby) {

@@ -44,12 +44,10 @@ impl Correction {
 pub(crate) fn wrong(scene: &mut Scene, estimate: &Estimate) -> Vec<Correction> {
     let markers = markers(estimate);
     let check = |(site, members): &(usize, Vec<usize>)| {
-        let searched = || {
-            search::is_called_for(scene, estimate, *site, members)
-                .then(|| search::best_size(scene, estimate, *site, members))
-        };
-        has_two_neighbours(scene, members)
-            .then(|| searched().flatten().or_else(|| nearby::nudge(scene, estimate, *site)))?
+        if !has_two_neighbours(scene, members) {
+            return None;
+        }
+        search::best_size(scene, estimate, *site, members).or_else(|| nearby::nudge(scene, estimate, *site))
     };
     let mut found: Vec<Correction> = markers.par_iter().filter_map(check).collect();
     found.sort_by(|a, b| b.saving.total_cmp(&a.saving));

@@ -22,7 +22,7 @@ pub(super) fn nudge(scene: &Scene, estimate: &Estimate, site: usize) -> Option<C
         let linearise = |seen: usize| {
             scene.observations[seen].sighting.linearise(&camera, &estimate.markers[estimate.sites.of[seen]])
         };
-        let others = scene.companions(seen).filter(|&other| estimate.used[other]).take(4).map(linearise);
+        let others = estimate.used_beside(scene, seen).take(4).map(linearise);
         let (held, held_gradient) =
             others.fold((Block::zeros(), Twist::zeros()), |sum, other| (sum.0 + other.hessian, sum.1 + other.gradient));
         let own = linearise(seen);

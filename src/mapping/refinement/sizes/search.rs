@@ -13,7 +13,7 @@ const SEARCH: (f64, i32) = (1.1, 12);
 const SEARCHED_NEIGHBOURS: usize = 3;
 
 /// Whether so many of the `members` are rejected, or placed at another site, that a search is worth its time.
-pub(super) fn is_called_for(scene: &Scene, estimate: &Estimate, site: usize, members: &[usize]) -> bool {
+fn is_called_for(scene: &Scene, estimate: &Estimate, site: usize, members: &[usize]) -> bool {
     let is_lost = |seen: usize| !estimate.used[seen] && estimate.misses_widely(scene, seen);
     // Between two markers it is a toss-up which one is rejected.
     let in_doubt = |&&seen: &&usize| {
@@ -30,6 +30,9 @@ pub(super) fn is_called_for(scene: &Scene, estimate: &Estimate, site: usize, mem
 pub(super) fn best_size(scene: &Scene, estimate: &Estimate, site: usize, members: &[usize]) -> Option<Correction> {
     /// The sizes tried are coarse, so the noise is taken as this much larger.
     const ALLOWANCE: f64 = 2.0;
+    if !is_called_for(scene, estimate, site, members) {
+        return None;
+    }
     let meetings = members.iter().flat_map(|&seen| scene.companions(seen).map(move |other| [seen, other]));
     let neighbour = |meeting: &[usize; 2]| estimate.sites.of[meeting[1]];
     let mut meetings: Vec<[usize; 2]> = meetings.filter(|meeting| neighbour(meeting) != site).collect();
