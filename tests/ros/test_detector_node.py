@@ -90,7 +90,8 @@ def test_images_give_the_true_map(ros):
 def test_it_outlives_bad_images_and_a_camera_that_comes_back_best_effort(ros):
     node, inbox = start_detector(ros), ros.client.listen("/detections", MarkerCornersArray)
     first = ros.client.publisher("/cam/image", Image)
-    assert answer(first, inbox, raw(rendering.photograph("tag36h11", VIEW)), 1).markers
+    image = raw(rendering.photograph("tag36h11", VIEW))
+    assert len(answer(first, inbox, image, 1).markers) == len(rendering.MAP_FROM_MARKER)
     first.publish(Image(width=4, height=4, step=16, encoding="32FC1", data=bytes(64)))
     node.wait_for_log("'32FC1' is not supported")
     ros.client.node.destroy_publisher(first)
