@@ -10,4 +10,5 @@ fi
 
 # Outside the checkout, because CMake refuses numpy's headers from inside a source tree. Clones share it.
 requirements=$(cat "$checkout"/scripts/python/* | sha256sum)
-venv=${XDG_CACHE_HOME:-$HOME/.cache}/marker_disambig/$ros_source-${requirements:0:8}
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/marker_disambig
+venv=$cache/$ros_source-${requirements:0:8}
