@@ -1,19 +1,12 @@
 cmake_minimum_required(VERSION 3.20)
 project(marker_disambig)
 
+include(cmake/toolchain.cmake)
+
 find_package(ament_cmake REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(std_msgs REQUIRED)
-
-find_program(CARGO cargo HINTS "$ENV{HOME}/.cargo/bin" REQUIRED)
-execute_process(COMMAND "${CARGO}" --version OUTPUT_VARIABLE cargo_version)
-file(STRINGS Cargo.toml needed_version REGEX "^rust-version")
-string(REGEX MATCH "[0-9.]+" cargo_version "${cargo_version}")
-string(REGEX MATCH "[0-9.]+" needed_version "${needed_version}")
-if(cargo_version VERSION_LESS needed_version)
-  message(FATAL_ERROR "${CARGO} is version ${cargo_version}: install Rust ${needed_version} or later with rustup")
-endif()
 
 file(GLOB MESSAGES RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${MESSAGES} DEPENDENCIES geometry_msgs std_msgs)

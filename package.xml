@@ -6,8 +6,8 @@
   <maintainer email="maintainers@marker-disambig.invalid">The marker_disambig project</maintainer>
   <license>Apache-2.0</license>
 
+  <!-- Rust comes from rustup: the cargo that rosdep would install is too old. -->
   <buildtool_depend>ament_cmake</buildtool_depend>
-  <buildtool_depend>cargo</buildtool_depend>
   <buildtool_depend>rosidl_default_generators</buildtool_depend>
   <build_depend>libclang-dev</build_depend>
 
