@@ -24,6 +24,12 @@ pub struct Camera {
     pub(crate) image_from_optical: UnitQuaternion<f64>,
     /// Width and height in pixels, where known.
     pub(crate) image_size: Option<[u32; 2]>,
+    /// How far inside its true place the detector finds each side of a marker.
+    pub(crate) edge_bias_px: f64,
+    /// The seconds from the first row's exposure to the last one's.
+    pub(crate) readout: f64,
+    /// Nothing but the image's size is known.
+    pub(crate) is_guess: bool,
 }
 
 /// Why numbers do not describe a camera.
@@ -63,8 +69,37 @@ impl Camera {
         if focal.iter().any(|&length| length <= 0.0) {
             return Err(CameraError::Uncalibrated);
         }
-        let image_from_optical = UnitQuaternion::identity();
-        Ok(Self { focal: focal.into(), centre: centre.into(), lens, image_from_optical, image_size: None })
+        Ok(Self {
+            focal: focal.into(),
+            centre: centre.into(),
+            lens,
+            is_guess: false,
+            image_size: None,
+            ..Self::unknown([1, 1])
+        })
+    }
+
+    /// A stand-in for a camera that has no calibration, from its width and height in pixels.
+    pub(crate) fn unknown(image_size: [u32; 2]) -> Self {
+        /// As a share of the longer side: a phone's main camera.
+        const USUAL_FOCAL: f64 = 0.8;
+        let extent = Vector2::from(image_size.map(|pixels| f64::from(pixels.max(1))));
+        Self {
+            focal: Vector2::repeat(USUAL_FOCAL * extent.max()),
+            centre: extent.map(|pixels| (pixels - 1.0) / 2.0),
+            lens: Lens::Pinhole,
+            image_from_optical: UnitQuaternion::identity(),
+            image_size: Some(image_size),
+            edge_bias_px: 0.0,
+            readout: 0.0,
+            is_guess: true,
+        }
+    }
+
+    /// The image's width and height; where those are not known, as the principal point suggests.
+    pub(crate) fn extent(&self) -> Vector2<f64> {
+        let suggested = || self.centre.zip_map(&self.focal, |centre, focal| (2.0 * centre + 1.0).max(focal / 10.0));
+        self.image_size.map_or_else(suggested, |size| size.map(|pixels| f64::from(pixels.max(1))).into())
     }
 
     /// The pixel of a point in the optical frame, or `None` where the lens cannot see it.
@@ -93,7 +128,7 @@ impl Lens {
     }
 
     /// The distorted position on the plane z = 1, and its derivative by the point.
-    fn project(&self, point: &Vector3<f64>) -> Option<(Vector2<f64>, Matrix2x3<f64>)> {
+    pub(super) fn project(&self, point: &Vector3<f64>) -> Option<(Vector2<f64>, Matrix2x3<f64>)> {
         let radius = point.xy().norm();
         if let Self::Equidistant(terms) = self
             && radius > 1e-9 * point.z.abs()

@@ -28,19 +28,22 @@ pub(crate) enum CornerFault {
 /// A corner triangle smaller than this share of the outline's squared width is taken for a line.
 const FLATTEST_TRIANGLE: f64 = 1e-3;
 
-/// The two poses `camera_from_marker` of a square of side `size`. They coincide when it is seen square-on.
-pub(crate) fn planar_poses(rays: &[Ray; 4], size: f64) -> Result<[Pose; 2], CornerFault> {
+/// The two poses `camera_from_marker` of a marker `size` high and `aspect` times as wide. They coincide when it is seen
+/// square-on.
+pub(crate) fn planar_poses(rays: &[Ray; 4], size: f64, aspect: f64) -> Result<[Pose; 2], CornerFault> {
     let [top_left, top_right, bottom_right, bottom_left] = parallelogram(rays)?;
     let centre = (top_left + bottom_right) / 2.0;
     let sight = centre.normalize();
     let across = |side: Vector3<f64>| side - sight * sight.dot(&side);
-    let (x, y) = (across(top_right - top_left), across(top_left - bottom_left));
+    let (x, y) = (across(top_right - top_left) / aspect, across(top_left - bottom_left));
     let (xx, xy, yy) = (x.norm_squared(), x.dot(&y), y.norm_squared());
     let stretch = (xx + yy + (xx - yy).hypot(2.0 * xy)) / 2.0;
     let x_along = (1.0 - xx / stretch).max(0.0).sqrt();
     let y_along = (1.0 - yy / stretch).max(0.0).sqrt().copysign(-xy);
     let (x, y) = (x / stretch.sqrt(), y / stretch.sqrt());
-    let pose = |sign: f64| place(rays, x + sight * (sign * x_along), y + sight * (sign * y_along), size / 2.0);
+    let pose = |sign: f64| {
+        place(rays, x + sight * (sign * x_along), y + sight * (sign * y_along), [size * aspect / 2.0, size / 2.0])
+    };
     pose(1.0).zip(pose(-1.0)).map(Into::into).ok_or(CornerFault::Collinear)
 }
 
@@ -61,12 +64,12 @@ fn parallelogram(rays: &[Ray; 4]) -> Result<[Vector3<f64>; 4], CornerFault> {
 }
 
 /// The pose with the given axes whose corners lie closest to the rays, by linear least squares.
-fn place(rays: &[Ray; 4], x: Vector3<f64>, y: Vector3<f64>, half: f64) -> Option<Pose> {
+fn place(rays: &[Ray; 4], x: Vector3<f64>, y: Vector3<f64>, half: [f64; 2]) -> Option<Pose> {
     let (mut normal, mut right) = (Matrix3::zeros(), Vector3::zeros());
     for (ray, (along_x, along_y)) in rays.iter().zip(CORNER_SIGNS) {
         let weight = ray.to_pixels.tr_mul(&ray.to_pixels);
         normal += weight;
-        right -= weight * (x * along_x + y * along_y) * half;
+        right -= weight * (x * (along_x * half[0]) + y * (along_y * half[1]));
     }
     let position = normal.try_inverse()? * right;
     position.norm().is_normal().then(|| Pose::from_parts(position.into(), rotation_from_axes(x, y)))

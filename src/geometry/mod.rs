@@ -2,5 +2,6 @@
 
 pub(crate) mod camera;
 pub(crate) mod ippe;
+pub(crate) mod optics;
 pub(crate) mod pose;
 pub(crate) mod sighting;

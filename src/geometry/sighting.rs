@@ -4,10 +4,8 @@ use nalgebra::{Matrix6, Vector2, Vector3};
 
 use super::camera::{Camera, Ray};
 use super::ippe::{CORNER_SIGNS, CornerFault, planar_poses};
+pub use super::optics::Corners;
 use super::pose::{Pose, Twist, for_each_axis, rotation_matrix};
-
-/// Pixel corners: top-left, top-right, bottom-right and bottom-left of the printed marker.
-pub type Corners = [[f64; 2]; 4];
 
 /// The squared pixel error given to a pose that puts a corner behind its ray, or shows the marker's back.
 pub(crate) const IMPOSSIBLE: f64 = 1e12;
@@ -20,6 +18,8 @@ pub(crate) struct Sighting {
     pub origin: Vector3<f64>,
     /// The side of the marker in metres.
     pub size: f64,
+    /// Its width over that.
+    aspect: f64,
     /// Both planar poses `camera_from_marker`, the one with the lower error first.
     pub poses: [Pose; 2],
     /// Their summed squared corner errors in pixels.
@@ -38,16 +38,24 @@ pub(crate) struct Quadratic {
 
 impl Sighting {
     pub fn new(camera: &Camera, corners: &Corners, size: f64) -> Result<Self, CornerFault> {
+        Self::of_rectangle(camera, corners, size, 1.0)
+    }
+
+    /// Of a marker that is `size` high and `aspect` times as wide.
+    pub fn of_rectangle(camera: &Camera, corners: &Corners, size: f64, aspect: f64) -> Result<Self, CornerFault> {
         if !corners.as_flattened().iter().all(|coordinate| coordinate.is_finite()) {
             return Err(CornerFault::NotFinite);
         }
         let ray = |corner: usize| camera.ray(corners[corner]).ok_or(CornerFault::OutsideLens);
-        Self::from_rays([ray(0)?, ray(1)?, ray(2)?, ray(3)?], size)
-    }
-
-    fn from_rays(rays: [Ray; 4], size: f64) -> Result<Self, CornerFault> {
-        let mut sighting =
-            Self { rays, origin: Vector3::zeros(), size, poses: planar_poses(&rays, size)?, errors: [0.0; 2] };
+        let rays = [ray(0)?, ray(1)?, ray(2)?, ray(3)?];
+        let mut sighting = Self {
+            rays,
+            origin: Vector3::zeros(),
+            size,
+            aspect,
+            poses: planar_poses(&rays, size, aspect)?,
+            errors: [0.0; 2],
+        };
         sighting.errors = sighting.poses.map(|pose| sighting.error(&pose));
         if sighting.errors[1] < sighting.errors[0] {
             sighting.poses.swap(0, 1);
@@ -155,7 +163,7 @@ impl Sighting {
         /// The sine of how far past edge-on a marker may be estimated while its detection still pulls it back.
         const PAST_EDGE_ON: f64 = 0.3;
         let (axes, centre) = (rotation_matrix(camera_from_marker), camera_from_marker.translation.vector - self.origin);
-        let (x, y) = (axes.column(0) * (self.size / 2.0), axes.column(1) * (self.size / 2.0));
+        let (x, y) = (axes.column(0) * (self.size * self.aspect / 2.0), axes.column(1) * (self.size / 2.0));
         let points = [centre - x + y, centre + x + y, centre + x - y, centre - x - y];
         let away = axes.column(2).dot(&centre);
         let faces = away < 0.0 || away * away < PAST_EDGE_ON * PAST_EDGE_ON * centre.norm_squared();

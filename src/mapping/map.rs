@@ -3,6 +3,7 @@
 use nalgebra::Matrix6;
 
 use super::input::MarkerId;
+use super::sensor::Sensor;
 use crate::geometry::pose::{Pose, Transform};
 
 /// How far a marker's pose can be trusted.
@@ -139,6 +140,8 @@ pub struct Map {
     pub(crate) origin: Origin,
     /// The estimated standard deviation of one corner coordinate.
     pub(crate) noise_px: f64,
+    /// What the map was made with, as it was found.
+    pub(crate) sensor: Sensor,
 }
 
 impl Map {

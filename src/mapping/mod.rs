@@ -8,12 +8,14 @@ pub(crate) mod input;
 pub(crate) mod limit;
 pub(crate) mod loss;
 pub(crate) mod map;
+pub(crate) mod motion;
 pub(crate) mod odometry;
 mod paper;
 mod placement;
 mod refinement;
 pub(crate) mod resection;
 mod scene;
+pub(crate) mod sensor;
 pub(crate) mod solution;
 #[cfg(test)]
 mod tests;
@@ -26,6 +28,7 @@ use self::map::Map;
 use self::refinement::{misreads, sizes};
 use self::scene::Scene;
 pub(crate) use self::scene::noise::quantile;
+use self::sensor::Sensor;
 use self::solution::Solution;
 use self::verdict::Verdict;
 use self::verdict::roster::Roster;
@@ -55,13 +58,13 @@ pub(crate) fn solve_from(frames: &[Frame], settings: &Settings, previous: &Map) 
 
 /// The corner noise that these frames show, from pairs of markers and without building a map.
 pub(crate) fn quick_noise_px(frames: &[Frame], settings: &Settings) -> Option<f64> {
-    let scene = Scene::new(frames, settings);
+    let scene = Scene::new(frames, settings, Sensor::default());
     assembly::pair_noise_px(&scene).or((!scene.views.is_empty()).then_some(scene.noise_px))
 }
 
 fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
     progress("solving planar poses");
-    let mut scene = Scene::new(frames, settings);
+    let mut scene = Scene::new(frames, settings, Sensor::default());
     progress("choosing between them");
     let mut estimate = match settings.method {
         Method::Full => full(&mut scene, previous, progress),
@@ -70,11 +73,11 @@ fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: 
         Method::Irls => paper::estimate(&mut scene, baselines::robust_averaging),
     };
     progress("measuring uncertainty");
-    let mut roster = Roster::new(&scene, &estimate, &settings.sizes);
+    let mut roster = Roster::new(&scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
     let mut standing = Standing::new(&scene, &estimate, &roster);
     let placement = placement::place(&scene, &mut estimate, (&mut roster, &mut standing), &settings.pins, previous);
     let (scene, estimate, roster, standing, placement) = (&scene, &estimate, &roster, &standing, &placement);
-    Verdict { frames, settings, scene, estimate, roster, standing, placement }.solution()
+    Verdict { frames: &scene.frames, settings, scene, estimate, roster, standing, placement }.solution()
 }
 
 /// Assembles and refines the map, and does so again if that shows a misread id or a wrong size to have bent it.

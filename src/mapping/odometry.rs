@@ -21,8 +21,6 @@ const LEAST_RADIANS: f64 = 1e-3;
 pub(crate) struct Reading {
     pub odometry: Odometry,
     pub base_from_camera: Pose,
-    /// True metres for each metre that the wheels count.
-    pub scale: f64,
 }
 
 /// The motion of the base between two readings of one run, and the covariance of a twist in the later base's frame.
@@ -30,7 +28,8 @@ pub(crate) fn base_motion(earlier: &Odometry, later: &Odometry) -> Option<(Pose,
     if earlier.run != later.run {
         return None;
     }
-    let motion = earlier.odom_from_base.inv_mul(&later.odom_from_base);
+    let mut motion = earlier.odom_from_base.inv_mul(&later.odom_from_base);
+    motion.translation.vector *= later.wheels.scale;
     let driven = (later.driven - earlier.driven).abs().max(motion.translation.vector.norm());
     let turned = (later.turned - earlier.turned).abs().max(motion.rotation.angle());
     let yaw = YAW_PER_ROOT_METRE.powi(2) * driven + YAW_PER_ROOT_RADIAN.powi(2) * turned;
@@ -47,7 +46,7 @@ pub(crate) fn base_motion(earlier: &Odometry, later: &Odometry) -> Option<(Pose,
 
 impl Reading {
     pub fn of(frame: &Frame) -> Option<Self> {
-        Some(Self { odometry: frame.odometry?, base_from_camera: frame.base_from_camera?, scale: 1.0 })
+        Some(Self { odometry: frame.odometry?, base_from_camera: frame.base_from_camera? })
     }
 
     pub fn odom_from_camera(&self) -> Pose {
@@ -56,8 +55,7 @@ impl Reading {
 
     /// `this_from_other` for the two cameras, and the covariance of a twist in the other's frame.
     pub fn motion_to(&self, other: &Self) -> Option<(Pose, Block)> {
-        let (mut motion, covariance) = base_motion(&self.odometry, &other.odometry)?;
-        motion.translation.vector *= self.scale;
+        let (motion, covariance) = base_motion(&self.odometry, &other.odometry)?;
         let this_from_other = self.base_from_camera.inv_mul(&(motion * other.base_from_camera));
         Some((this_from_other, carry_covariance(&other.base_from_camera.inverse(), &covariance)))
     }

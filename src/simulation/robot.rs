@@ -94,7 +94,7 @@ impl Robot {
             let begin = (share * path.len() as f64) as usize;
             self.faults.contains(&fault) && (begin..begin + ticks).contains(&tick)
         };
-        let mut now = Odometry { odom_from_base: odom_from_start, run: 0, driven: 0.0, turned: 0.0 };
+        let mut now = Odometry::new(odom_from_start, 0, 0.0, 0.0);
         let mut ticks = Vec::with_capacity(path.len());
         for (tick, &world_from_base) in path.iter().enumerate() {
             let step = path[tick.saturating_sub(1)].inv_mul(&world_from_base);
@@ -110,7 +110,7 @@ impl Robot {
             now.driven += distance_between(&counted, &Pose::identity());
             now.turned += angle_between(&counted, &Pose::identity());
             if during(tick, OdometryFault::Reset, 0.55, 1) {
-                now = Odometry { odom_from_base: Pose::identity(), run: now.run + 1, driven: 0.0, turned: 0.0 };
+                now = Odometry::new(Pose::identity(), now.run + 1, 0.0, 0.0);
             }
             let silent = during(tick, OdometryFault::Gap, 0.75, GAP_TICKS);
             if !silent && ticks.last().is_some_and(|last: &Tick| last.odometry.is_none()) {
@@ -159,6 +159,7 @@ impl Tick {
         let odometry = self.odometry.zip(next.odometry).filter(|(a, b)| a.run == b.run).map(|(a, b)| Odometry {
             odom_from_base: halfway(&a.odom_from_base, &b.odom_from_base),
             run: a.run,
+            wheels: a.wheels,
             driven: a.driven.midpoint(b.driven),
             turned: a.turned.midpoint(b.turned),
         });

@@ -146,7 +146,7 @@ impl Rows<'_> {
         let frame = self.frames.named(without_zero_fraction(cell(columns.frame)), stamp, self.camera)?;
         if let Some(id) = id.filter(|_| self.families.admits(columns.family.map_or("", cell))) {
             ensure!(frame.detections.len() < MARKERS_PER_FRAME, Exceeded::markers());
-            frame.detections.push(Detection { id, corners: self.convention.standardise(&corners) });
+            frame.detections.push(Detection::new(id, self.convention.standardise(&corners)));
         }
         Ok(())
     }

@@ -29,7 +29,7 @@ fn the_clean_file_is_read_exactly() {
     let frames = read(CLEAN).unwrap();
     assert_eq!((frames[0].0.as_str(), frames[0].1), ("2", Some(Stamp(1_626_886_928_479_468_346))));
     let corners = [[1036.929, 8.125], [1073.77, 9.5], [1066.1, 287.9], [1026.9, 278.5]];
-    assert_eq!(frames[0].2[0], Detection { id: MarkerId(7), corners });
+    assert_eq!(frames[0].2[0], Detection::new(MarkerId(7), corners));
     assert_eq!((frames.len(), frames[0].2.len(), frames[1].2.len()), (2, 2, 1));
 }
 

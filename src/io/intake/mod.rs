@@ -229,7 +229,7 @@ impl Intake {
                 self.notices.once(Subject::NegativeId, index, || format!("negative ids on {topic} are skipped"));
                 continue;
             };
-            detections.push(Detection { id: MarkerId(id), corners: convention.standardise(&raw.corners) });
+            detections.push(Detection::new(MarkerId(id), convention.standardise(&raw.corners)));
         }
         let audience = self.options.audience();
         if let Some(advice) = self.families.advice(audience) {

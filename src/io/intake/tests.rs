@@ -80,7 +80,7 @@ fn each_detector_has_its_convention_and_it_can_be_overridden() {
         let mut intake = calibrated(IntakeOptions { detector: options, ..IntakeOptions::default() });
         intake.detections(0, detector, &detections_message(detector, 1.0, "", "tag36h11", &[(4, corners)]), START);
         let Arrival { frame, frame_id, .. } = intake.next(START).unwrap();
-        assert_eq!(frame.detections, [Detection { id: MarkerId(4), corners: SQUARE }]);
+        assert_eq!(frame.detections, [Detection::new(MarkerId(4), SQUARE)]);
         assert_eq!((frame.camera.focal.x, frame_id.as_str()), (focal, "optical"));
         assert!(intake.take_notices().is_empty() && intake.obstacles().is_empty());
     }

@@ -158,7 +158,7 @@ impl Tree {
         let Sample { pose, run, travel: [driven, turned], .. } =
             self.chain(&self.names.odom, base, stamp, |track| track.at(stamp))?;
         // A chain of static transforms is a placeholder for odometry, and says nothing of how the robot moves.
-        if run == 0 { Err(Miss::Unknown) } else { Ok(Odometry { odom_from_base: pose, run, driven, turned }) }
+        if run == 0 { Err(Miss::Unknown) } else { Ok(Odometry::new(pose, run, driven, turned)) }
     }
 
     /// The product of the links from `frame` up to `top`, which must be above it.

@@ -36,7 +36,7 @@ pub(super) fn write(keyframes: &[Arc<Frame>]) -> (Vec<&Camera>, String) {
         if let Some(base_from_camera) = &frame.base_from_camera {
             lines.start("mount").pose(base_from_camera);
         }
-        if let Some(Odometry { odom_from_base, run, driven, turned }) = &frame.odometry {
+        if let Some(Odometry { odom_from_base, run, driven, turned, .. }) = &frame.odometry {
             lines.start("odom").integer(*run).decimals(&[*driven, *turned], POSE_DECIMALS).pose(odom_from_base);
         }
         for detection in &frame.detections {
@@ -101,7 +101,7 @@ fn record(mut words: Words, cameras: &[Arc<Camera>], frames: &mut Vec<Frame>) ->
         "mount" => frames.last_mut()?.base_from_camera = Some(words.pose()?),
         "odom" => {
             let (run, [driven, turned]) = (words.next()?, words.finite()?);
-            frames.last_mut()?.odometry = Some(Odometry { run, driven, turned, odom_from_base: words.pose()? });
+            frames.last_mut()?.odometry = Some(Odometry::new(words.pose()?, run, driven, turned));
         }
         "see" => {
             let id = MarkerId(words.next()?);

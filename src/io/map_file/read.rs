@@ -144,7 +144,8 @@ impl Document {
         if let Some(pair) = markers.windows(2).find(|pair| pair[0].id == pair[1].id) {
             bail!("marker {} is listed twice", pair[0].id);
         }
-        let mut map = Map { markers, covisibility: Vec::new(), origin: self.origin, noise_px: self.noise_px };
+        let mut map =
+            Map { markers, covisibility: Vec::new(), origin: self.origin, noise_px: self.noise_px, ..Map::default() };
         // A marker may have been deleted by hand, and its links left behind.
         let links = self.links.into_iter().filter(|&(a, b, _)| map.marker(a).and(map.marker(b)).is_some());
         map.covisibility = links.map(|(a, b, views)| Covisibility { ids: [a.min(b), a.max(b)], views }).collect();

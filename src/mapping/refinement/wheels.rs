@@ -55,7 +55,11 @@ pub(super) fn calibrate(scene: &mut Scene, estimate: &mut Estimate) {
     const USUAL_ERROR: f64 = 0.03;
     const PROBE: f64 = 0.01;
     let set_scale = |scene: &mut Scene, scale: f64| {
-        scene.views.iter_mut().filter_map(|view| view.odometry.as_mut()).for_each(|reading| reading.scale = scale);
+        scene
+            .views
+            .iter_mut()
+            .filter_map(|view| view.odometry.as_mut())
+            .for_each(|reading| reading.odometry.wheels.scale = scale);
     };
     if estimate.motions.is_empty() {
         return;

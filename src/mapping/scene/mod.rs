@@ -8,8 +8,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::input::{Frame, MarkerId, Method, Settings, Stamp};
+use super::input::{Frame, MarkerId, Method, Settings, Stamp, time_order};
+use super::motion;
 use super::odometry::Reading;
+use super::sensor::Sensor;
 use super::solution::Rejection;
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::Sighting;
@@ -18,11 +20,13 @@ use crate::geometry::sighting::Sighting;
 const SIMULTANEOUS: f64 = 0.003;
 /// Views further apart in seconds say nothing about each other.
 const CONTINUOUS: f64 = 1.5;
-/// Frames are sorted by stamp when more than this share of them step back in time. A clock that only restarts now and
-/// then leaves them as they came, which is the true order.
-const SHUFFLED: f64 = 0.02;
 
 pub(crate) struct Scene {
+    /// The input's frames, corrected by the sensor.
+    pub frames: Vec<Frame>,
+    /// The same as they were stated, without their detections.
+    pub stated: Vec<Frame>,
+    pub sensor: Sensor,
     pub views: Vec<View>,
     /// View by view, and by id within a view.
     pub observations: Vec<Observation>,
@@ -57,7 +61,7 @@ pub(crate) struct Observation {
 pub(crate) fn sighting(frame: &Frame, slot: usize, settings: &Settings) -> Result<Sighting, Rejection> {
     let detection = &frame.detections[slot];
     let size = settings.sizes.of(detection.id).ok_or(Rejection::NoSize)?;
-    let sighting = Sighting::new(&frame.camera, &detection.corners, size).map_err(Rejection::Corners)?;
+    let sighting = frame.sighting(detection, size).map_err(Rejection::Corners)?;
     match settings.method {
         Method::RatioTest(ratio) if sighting.error_ratio() >= ratio => Err(Rejection::RatioTest),
         _ => Ok(sighting),
@@ -71,7 +75,13 @@ pub(crate) fn view_from_camera(frames: &[Frame], view: &View, frame: usize) -> O
 }
 
 impl Scene {
-    pub fn new(frames: &[Frame], settings: &Settings) -> Self {
+    pub fn new(frames: &[Frame], settings: &Settings, sensor: Sensor) -> Self {
+        let mut corrected = frames.to_vec();
+        motion::measure_all(&mut corrected);
+        let stated = corrected.iter().map(|frame| frame.with_detections(Vec::new())).collect();
+        corrected.iter_mut().for_each(|frame| sensor.correct(frame));
+        let (frames, settings) =
+            (&corrected[..], &Settings { sizes: settings.sizes.scaled(sensor.print.scale), ..settings.clone() });
         let (mut views, placed) = group_into_views(frames);
         let slots: Vec<_> = placed
             .iter()
@@ -97,11 +107,32 @@ impl Scene {
         for (index, view) in views.iter().enumerate() {
             observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
         }
-        let mut scene = Self { views, observations, noise_px: 0.0 };
+        let mut scene = Self { frames: Vec::new(), stated, sensor, views, observations, noise_px: 0.0 };
         let planar_noise = noise::of_single_markers(&scene, frames);
         viewpoints::weigh(&mut scene, frames, planar_noise);
         scene.noise_px = noise::with_prior(&scene, planar_noise);
-        scene
+        Self { frames: corrected, ..scene }
+    }
+
+    /// Corrects everything afresh by another sensor. A detection that it has no rays for keeps those that it had.
+    pub fn set_sensor(&mut self, sensor: Sensor) {
+        let growth = sensor.print.scale / self.sensor.print.scale;
+        for (frame, stated) in self.frames.iter_mut().zip(&self.stated) {
+            *frame = stated.with_detections(std::mem::take(&mut frame.detections));
+            sensor.correct(frame);
+        }
+        let (frames, views) = (&self.frames, &mut self.views);
+        views.iter_mut().for_each(|view| view.odometry = Reading::of(&frames[view.frame]));
+        self.observations.par_iter_mut().for_each(|Observation { view, frame, slot, sighting, .. }| {
+            let size = sighting.size * growth;
+            let own = frames[*frame].sighting(&frames[*frame].detections[*slot], size);
+            *sighting = match (own, view_from_camera(frames, &views[*view], *frame)) {
+                (Ok(own), Some(view_from_camera)) => own.seen_from(&view_from_camera),
+                (Ok(own), None) => own,
+                (Err(_), _) => sighting.resized(size),
+            };
+        });
+        self.sensor = sensor;
     }
 
     /// The other observations in an observation's view.
@@ -119,11 +150,7 @@ impl Scene {
 
 /// The views, and each frame that has detections beside its view's index.
 fn group_into_views(frames: &[Frame]) -> (Vec<View>, Vec<(usize, usize)>) {
-    let mut order: Vec<usize> = (0..frames.len()).filter(|&frame| !frames[frame].detections.is_empty()).collect();
-    let steps_back = order.windows(2).filter(|pair| frames[pair[1]].stamp < frames[pair[0]].stamp).count();
-    if steps_back > 2 && steps_back as f64 > SHUFFLED * order.len() as f64 {
-        order.sort_by_key(|&frame| (frames[frame].odometry.map(|odometry| odometry.run), frames[frame].stamp));
-    }
+    let order = time_order(frames, (0..frames.len()).filter(|&frame| !frames[frame].detections.is_empty()).collect());
     let (mut views, mut placed, mut sensors) = (Vec::<View>::new(), Vec::new(), Vec::new());
     for index in order {
         let frame = &frames[index];

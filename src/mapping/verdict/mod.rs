@@ -41,7 +41,7 @@ impl Verdict<'_> {
         let frames =
             view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, &uncertainty)).collect();
         let (origin, noise_px) = (self.placement.origin, self.scene.noise_px);
-        Solution { map: Map { markers, covisibility, origin, noise_px }, frames }
+        Solution { map: Map { markers, covisibility, origin, noise_px, sensor: self.scene.sensor.clone() }, frames }
     }
 
     fn marker(&self, id: MarkerId, entry: &Entry, uncertainty: &Uncertainty) -> Marker {

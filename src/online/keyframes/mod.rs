@@ -88,7 +88,7 @@ impl Keyframes {
         self.noise_px = noise_px as f32;
         let ids = sorted_ids(&frame);
         let (mut adds, mut most_novel) = (false, (0.0, ids[0]));
-        for Detection { id, corners } in &frame.detections {
+        for Detection { id, corners, .. } in &frame.detections {
             let coverage = self.coverage.entry(*id).or_default();
             let (views, novelty) =
                 (coverage.views().len(), coverage.novelty(&Viewpoint::new(&frame, corners), self.noise_px));
@@ -186,7 +186,7 @@ impl Keyframes {
     fn insert(&mut self, key: Key, frame: &Arc<Frame>) -> &mut Keyframe {
         self.held.entry(key).or_insert_with(|| {
             let (ids, mut permanent) = (sorted_ids(frame), false);
-            for Detection { id, corners } in &frame.detections {
+            for Detection { id, corners, .. } in &frame.detections {
                 let coverage = self.coverage.entry(*id).or_default();
                 permanent |= coverage.views().is_empty();
                 coverage.add_view(key, Viewpoint::new(frame, corners), self.noise_px);

@@ -104,8 +104,7 @@ impl Localiser {
     fn look<'a>(&mut self, frame: &Frame, detection: &Detection, map: &'a Map, sizes: &MarkerSizes) -> Seen<'a> {
         let marker = map.marker(detection.id);
         let size = marker.map(|marker| marker.size).or_else(|| sizes.of(detection.id)).ok_or(Rejection::NoSize);
-        let sighting =
-            size.and_then(|size| Sighting::new(&frame.camera, &detection.corners, size).map_err(Rejection::Corners));
+        let sighting = size.and_then(|size| frame.sighting(detection, size).map_err(Rejection::Corners));
         sighting.iter().for_each(|sighting| self.noise.add(sighting));
         Seen { sighting, marker: marker.filter(|marker| marker.status != MarkerStatus::Tentative) }
     }

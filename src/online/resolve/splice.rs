@@ -55,7 +55,13 @@ pub(super) fn splice(previous: &Map, local: Map, inner: &BTreeSet<MarkerId>, pin
     }
     markers.sort_by_key(|marker| marker.id);
     close_gaps(&mut markers);
-    let mut map = Map { markers, covisibility: Vec::new(), origin: previous.origin, noise_px: previous.noise_px };
+    let mut map = Map {
+        markers,
+        covisibility: Vec::new(),
+        origin: previous.origin,
+        noise_px: previous.noise_px,
+        sensor: previous.sensor.clone(),
+    };
     map.covisibility = links(&map, previous, &local, inner);
     Some(map)
 }

@@ -131,7 +131,7 @@ fn wander(studio: &mut Studio, step: u32) -> Frame {
 /// Gives the latest shot exact odometry, of a base that is the camera itself.
 fn add_odometry(studio: &mut Studio, odom_from_base: Pose) {
     let (frame, earlier) = studio.scene.frames.split_last_mut().unwrap();
-    let mut odometry = Odometry { odom_from_base, run: 0, driven: 0.0, turned: 0.0 };
+    let mut odometry = Odometry::new(odom_from_base, 0, 0.0, 0.0);
     if let Some(last) = earlier.last().and_then(|frame| frame.odometry) {
         odometry.driven = last.driven + distance_between(&last.odom_from_base, &odom_from_base);
         odometry.turned = last.turned + angle_between(&last.odom_from_base, &odom_from_base);
