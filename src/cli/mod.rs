@@ -2,6 +2,7 @@
 
 mod console;
 mod export;
+mod imperfections;
 mod input;
 mod localize;
 mod map;

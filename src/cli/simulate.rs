@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
-use super::console;
+use super::{console, imperfections};
 use crate::io::output;
 use crate::simulation::recipe::LensKind;
 use crate::simulation::robot::{OdometryFault, Robot};
@@ -14,6 +14,7 @@ const EXAMPLES: &str = "\
 Examples:
   marker_disambig simulate room --out scene
   marker_disambig simulate corridor --seed 7 --noise 2 --outliers 0.03 --out scene
+  marker_disambig simulate stairs --noise 0.3 --focal-error 0.04 --readout 0.025 --out phone
   marker_disambig simulate hall --marker-count 1000 --out warehouse
   marker_disambig simulate robot --visit 1 --odometry-faults slip,gap --out second_drive";
 
@@ -44,6 +45,9 @@ pub(super) struct Arguments {
     /// The camera's lens
     #[arg(long, value_enum, default_value_t = LensKind::Pinhole)]
     lens: LensKind,
+    /// Images a second from a hand-held camera [default: 10]
+    #[arg(long, value_name = "HZ", value_parser = imperfections::within(1.0..=120.0))]
+    frame_rate: Option<f64>,
     /// Make about half of the markers smaller or larger than the rest
     #[arg(long)]
     mixed_sizes: bool,
@@ -71,6 +75,8 @@ pub(super) struct Arguments {
     /// What goes wrong with the robot's odometry, separated by commas
     #[arg(long, value_enum, value_name = "FAULTS", value_delimiter = ',')]
     odometry_faults: Vec<OdometryFault>,
+    #[command(flatten)]
+    sensor: imperfections::Flags,
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
@@ -89,6 +95,8 @@ impl Arguments {
             markers: self.marker_count.unwrap_or(usual.markers),
             noise_px: self.noise.unwrap_or(usual.noise_px),
             lens: self.lens,
+            imperfections: self.sensor.imperfections(self.seed),
+            frame_rate: self.frame_rate.unwrap_or(usual.frame_rate),
             mixed_sizes: self.mixed_sizes,
             laps: self.laps.unwrap_or(usual.laps),
             visit: self.visit,
@@ -103,6 +111,8 @@ impl Arguments {
         ensure!(recipe.laps >= 1, "--laps must be at least 1");
         let size = recipe.markers.saturating_mul(recipe.laps);
         ensure!(size <= LARGEST_SCENE, "--marker-count times --laps must be at most {LARGEST_SCENE}");
+        let fastest = usual.frame_rate * LARGEST_SCENE as f64 / size as f64;
+        ensure!(recipe.frame_rate <= fastest, "--frame-rate must be at most {fastest:.0} for a scene this large");
         ensure!(
             (0.0..=MOST_NOISE_PX).contains(&recipe.noise_px),
             "--noise must be between 0 and {MOST_NOISE_PX} pixels"
@@ -110,6 +120,11 @@ impl Arguments {
         ensure!((0.0..=1.0).contains(&self.outliers), "--outliers must be a share between 0 and 1, such as 0.03");
         let wheeled = self.site == Site::Robot || recipe.robot == Robot::default();
         ensure!(wheeled, "--rear-camera and --odometry-faults need a robot: marker_disambig simulate robot ...");
+        match (self.site, self.sensor.for_a_robot()) {
+            (Site::Robot, _) => ensure!(self.frame_rate.is_none(), "--frame-rate is for a hand-held camera"),
+            (_, Some(flag)) => bail!("{flag} needs a robot: marker_disambig simulate robot ..."),
+            (_, None) => {}
+        }
         Ok(recipe)
     }
 

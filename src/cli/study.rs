@@ -3,12 +3,13 @@
 use anyhow::{Result, ensure};
 
 use super::console;
+use crate::simulation::study::seeds::Sensor;
 use crate::simulation::study::{comparison, seeds};
 
 const EXAMPLES: &str = "\
 Examples:
   marker_disambig study comparison
-  marker_disambig study seeds --first 1000 --count 50";
+  marker_disambig study seeds --first 1000 --count 50 --sensor realistic";
 
 /// Measures the mapper's accuracy on simulated scenes
 #[derive(clap::Args)]
@@ -28,6 +29,8 @@ enum Study {
         first: u32,
         #[arg(long, default_value_t = 420)]
         count: u32,
+        #[arg(long, value_enum, value_delimiter = ',', default_value = "ideal,realistic")]
+        sensor: Vec<Sensor>,
     },
 }
 
@@ -35,12 +38,16 @@ enum Study {
 const COMPARISON_SEEDS: u64 = 9;
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    match arguments.study {
+    match &arguments.study {
         Study::Comparison => console::print(&comparison::table(COMPARISON_SEEDS))?,
-        Study::Seeds { first, count } => {
-            let findings = seeds::run(u64::from(first)..u64::from(first) + u64::from(count));
-            console::print(&findings.to_string())?;
-            ensure!(findings.bars().iter().all(|(_, holds)| *holds), "a figure falls short of its bar");
+        Study::Seeds { first, count, sensor } => {
+            let mut all_hold = true;
+            for &sensor in sensor {
+                let findings = seeds::run(u64::from(*first)..u64::from(*first) + u64::from(*count), sensor);
+                console::print(&format!("{sensor:?} sensors\n{findings}"))?;
+                all_hold &= findings.bars().iter().all(|(_, holds)| *holds);
+            }
+            ensure!(all_hold, "a figure falls short of its bar");
         }
     }
     Ok(())

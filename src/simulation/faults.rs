@@ -7,28 +7,37 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::recipe::Recipe;
 use super::scene::{Fault, Scene};
 use crate::geometry::pose::distance_between;
 use crate::mapping::input::MarkerId;
 
-/// Corrupts detections at the recipe's rate. A fault that a frame has no room for, such as a repeated id in a frame
+/// Which detections go wrong at random.
+pub(super) struct Outliers<'a> {
+    pub rate: f64,
+    pub kinds: &'a [Fault],
+    /// The size of a bad corner's error follows this.
+    pub noise_px: f64,
+    /// Ids that no marker has.
+    pub spare_ids: &'a [u32],
+}
+
+/// Corrupts detections at the given rate. A fault that a frame has no room for, such as a repeated id in a frame
 /// with one marker, is skipped.
-pub(super) fn corrupt(scene: &mut Scene, recipe: &Recipe, spare_ids: &[u32], random: &mut ChaCha8Rng) {
+pub(super) fn corrupt(scene: &mut Scene, outliers: &Outliers, random: &mut ChaCha8Rng) {
     let ids: Vec<MarkerId> = scene.truth.markers.keys().copied().collect();
     for (frame, truth) in scene.frames.iter_mut().zip(&mut scene.truth.frames) {
         let shown: Vec<MarkerId> = frame.detections.iter().map(|detection| detection.id).collect();
         for (index, detection) in frame.detections.iter_mut().enumerate() {
-            if !random.random_bool(recipe.outlier_rate) || truth.detections[index].fault.is_some() {
+            if !random.random_bool(outliers.rate) || truth.detections[index].fault.is_some() {
                 continue;
             }
-            let Some(&fault) = recipe.outlier_kinds.choose(random) else { return };
+            let Some(&fault) = outliers.kinds.choose(random) else { return };
             let id = match fault {
                 Fault::MisreadId => ids.choose(random).copied().filter(|id| !shown.contains(id)),
-                Fault::PhantomId => spare_ids.choose(random).map(|&id| MarkerId(id)),
+                Fault::PhantomId => outliers.spare_ids.choose(random).map(|&id| MarkerId(id)),
                 Fault::RepeatedId => Some(shown[(index + 1) % shown.len()]).filter(|&id| id != detection.id),
                 Fault::BadCorner => {
-                    let length = random.random_range(10.0..20.0) * recipe.noise_px.max(0.8);
+                    let length = random.random_range(10.0..20.0) * outliers.noise_px.max(0.8);
                     let (sin, cos) = random.random_range(0.0..TAU).sin_cos();
                     let corner = &mut detection.corners[random.random_range(0..4)];
                     *corner = [corner[0] + length * cos, corner[1] + length * sin];

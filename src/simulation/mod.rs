@@ -4,8 +4,10 @@
 //! give a [`Scene`], which scores what the mapper makes of it. The same recipe always gives the same scene.
 
 mod aisles;
+mod exposure;
 mod faults;
 pub(crate) mod files;
+pub(crate) mod imperfections;
 pub(crate) mod recipe;
 pub(crate) mod robot;
 mod route;

@@ -8,15 +8,16 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::aisles::Aisles;
+use super::imperfections::Imperfections;
 use super::robot::Robot;
-use super::route::Route;
+use super::route::{Route, STEPS_PER_SECOND, Walk};
 use super::scene::{Fault, Scene, TrueMarker};
-use super::studio::{Studio, camera, normal};
+use super::studio::{START, Studio, camera, normal};
 use super::world::World;
 use super::{faults, sites};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::MarkerId;
+use crate::mapping::input::{MarkerId, Stamp};
 
 /// A kind of place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -54,12 +55,15 @@ pub(crate) struct Recipe {
     /// The standard deviation of each corner coordinate.
     pub noise_px: f64,
     pub lens: LensKind,
+    pub imperfections: Imperfections,
+    /// Images a second from a hand-held camera. The walk is the same at any rate.
+    pub frame_rate: f64,
     /// Whether about half of the markers are smaller or larger than the rest.
     pub mixed_sizes: bool,
     pub laps: usize,
     /// Another number gives another walk or drive among the same markers.
     pub visit: u32,
-    /// Shuffles the frames and takes away their stamps and odometry.
+    /// Shuffles the frames and takes away their stamps and odometry. Such photos are taken standing still.
     pub unordered: bool,
     /// The share of detections that get one of `outlier_kinds`.
     pub outlier_rate: f64,
@@ -103,6 +107,8 @@ impl Recipe {
             markers,
             noise_px,
             lens: LensKind::Pinhole,
+            imperfections: Imperfections::default(),
+            frame_rate: STEPS_PER_SECOND,
             mixed_sizes: false,
             laps: if site == Site::Robot { 2 } else { 1 },
             visit: 0,
@@ -115,38 +121,58 @@ impl Recipe {
         }
     }
 
+    /// The same with a sensor that has some of every imperfection, drawn from the seed.
+    pub fn realistic(self) -> Self {
+        Self { imperfections: Imperfections::realistic(self.seed), ..self }
+    }
+
     /// Needs two markers and one lap at least.
     pub fn simulate(&self) -> Scene {
         let (size, camera) = self.equipment();
-        let (world, route) = self.joined_world(size, &camera);
+        let (world, route) = self.joined_world(size, &self.imperfections.true_camera(&camera));
         let mut studio = Studio::new(self.random(Stream::Noise, self.visit).random(), size, self.noise_px);
-        studio.camera = camera;
+        (studio.camera, studio.imperfections) = (camera, self.imperfections);
         let (ids, spare_ids) = self.put_up(&world, &mut studio);
         let mut motion = self.random(Stream::Motion, self.visit);
         match world.aisles {
             Some(aisles) if self.site == Site::Robot => {
-                let drive = self.robot.drive(&aisles, self.laps, self.visit, &mut motion);
+                let drive = self.robot.drive(&aisles, self.laps, self.visit, &self.imperfections, &mut motion);
                 self.robot.film(drive, &world, &ids, &mut studio);
             }
-            _ => {
-                let path = route.walk(self.laps, &mut motion);
-                for (view, pose) in world.views(&studio.camera, &path).iter().zip(path) {
-                    studio.shoot_only(pose, &view.iter().map(|&index| ids[index]).collect::<Vec<_>>());
-                }
-            }
+            _ => self.film(&route.walk(&mut motion), &world, &ids, &mut studio),
         }
         let (mut scene, mut random) = (studio.scene, self.random(Stream::Faults, self.visit));
+        scene.truth.imperfections = self.imperfections;
         if self.printed_twice {
             faults::print_twice(&mut scene);
         }
         if self.wrong_size {
             faults::misstate_size(&mut scene);
         }
-        faults::corrupt(&mut scene, self, &spare_ids, &mut random);
+        let outliers = faults::Outliers {
+            rate: self.outlier_rate,
+            kinds: &self.outlier_kinds,
+            noise_px: self.noise_px,
+            spare_ids: &spare_ids,
+        };
+        faults::corrupt(&mut scene, &outliers, &mut random);
         if self.unordered {
             faults::shuffle(&mut scene, &mut random);
         }
         scene
+    }
+
+    /// Adds the images of a hand-held camera to the studio's scene.
+    fn film(&self, walk: &Walk, world: &World, ids: &[u32], studio: &mut Studio) {
+        let per_step = self.frame_rate / STEPS_PER_SECOND;
+        let pace = if self.unordered { 0.0 } else { STEPS_PER_SECOND };
+        let views = world.views(&self.imperfections.true_camera(&studio.camera), &walk.poses(self.laps, per_step));
+        for (image, view) in views.iter().enumerate() {
+            let seen: Vec<u32> = view.iter().map(|&index| ids[index]).collect();
+            let delay = Stamp::from_seconds(image as f64 / self.frame_rate + self.imperfections.stamp_delay);
+            studio.stamp = Some(Stamp(START.0 + delay.0));
+            studio.shoot_moving(&|seconds| walk.at(image as f64 / per_step + seconds * pace), &seen);
+        }
     }
 
     fn random(&self, stream: Stream, visit: u32) -> ChaCha8Rng {
@@ -178,7 +204,7 @@ impl Recipe {
         let mut random = self.random(Stream::World, 0);
         let (mut world, route) = self.world(size, &mut random);
         if self.site != Site::Robot {
-            world.join_all(camera, &route.walk(1, &mut self.random(Stream::Motion, 0)), &mut random);
+            world.join_all(camera, &route.walk(&mut self.random(Stream::Motion, 0)).poses(1, 1.0), &mut random);
         }
         (world, route)
     }

@@ -5,6 +5,7 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
 use super::aisles::Aisles;
+use super::imperfections::Imperfections;
 use super::route::{Wave, follow};
 use super::studio::{START, Studio, look_at, normal};
 use super::world::World;
@@ -64,7 +65,14 @@ fn planar(position: Vector2<f64>, yaw: f64) -> Pose {
 impl Robot {
     /// Laps of a ring. On visit 0 `odom` starts as the world's frame. Other visits start elsewhere, with `odom` at the
     /// robot, and odd ones go the other way round.
-    pub(super) fn drive(&self, aisles: &Aisles, laps: usize, visit: u32, random: &mut ChaCha8Rng) -> Vec<Tick> {
+    pub(super) fn drive(
+        &self,
+        aisles: &Aisles,
+        laps: usize,
+        visit: u32,
+        imperfections: &Imperfections,
+        random: &mut ChaCha8Rng,
+    ) -> Vec<Tick> {
         let mut turns = aisles.tour();
         if visit % 2 == 1 {
             turns.reverse();
@@ -84,12 +92,19 @@ impl Robot {
         // A lap begins in a bend; visit 0 begins on the straight after it.
         let skipped = (1.5 / STEP) as usize;
         let path: Vec<Pose> = (skipped..skipped + laps * lap.len()).map(pose).collect();
-        self.reckon(&path, if visit == 0 { path[0] } else { Pose::identity() }, random)
+        self.reckon(&path, if visit == 0 { path[0] } else { Pose::identity() }, imperfections, random)
     }
 
     /// What the wheels make of a path.
-    fn reckon(&self, path: &[Pose], odom_from_start: Pose, random: &mut ChaCha8Rng) -> Vec<Tick> {
+    fn reckon(
+        &self,
+        path: &[Pose],
+        odom_from_start: Pose,
+        imperfections: &Imperfections,
+        random: &mut ChaCha8Rng,
+    ) -> Vec<Tick> {
         let [scale, veer, turn] = [SCALE_ERROR, VEER_ERROR, TURN_ERROR].map(|sigma| sigma * normal(random));
+        let (scale, roughness) = (scale + imperfections.wheel_scale, 1.0 + imperfections.odometry_roughness);
         let during = |tick: usize, fault: OdometryFault, share: f64, ticks: usize| {
             let begin = (share * path.len() as f64) as usize;
             self.faults.contains(&fault) && (begin..begin + ticks).contains(&tick)
@@ -100,7 +115,7 @@ impl Robot {
             let step = path[tick.saturating_sub(1)].inv_mul(&world_from_base);
             let (shift, yaw) = (step.translation.vector.xy(), step.rotation.scaled_axis().z);
             let [forward, sideways, heading] = [POSITION_WALK, POSITION_WALK / 4.0, HEADING_WALK]
-                .map(|walk| walk * shift.norm().sqrt() * normal(random));
+                .map(|walk| roughness * walk * shift.norm().sqrt() * normal(random));
             let slip = if during(tick, OdometryFault::Slip, 0.3, SLIP_TICKS) { SLIP } else { (0.0, 0.0) };
             let counted = planar(
                 shift * (1.0 + scale) + Vector2::new(forward + slip.0, sideways),
@@ -121,7 +136,7 @@ impl Robot {
         ticks
     }
 
-    /// `base_from_camera` of each camera: 0.9 m up, and tilted 10° upward.
+    /// The stated `base_from_camera` of each camera: 0.9 m up, and tilted 10° upward.
     fn mountings(&self) -> Vec<Pose> {
         let mounted = |way: f64| look_at([0.2 * way, 0.0, 0.9], [1.2 * way, 0.0, 0.9 + 10f64.to_radians().tan()]);
         if self.rear_camera { vec![mounted(1.0), mounted(-1.0)] } else { vec![mounted(1.0)] }
@@ -130,20 +145,31 @@ impl Robot {
     /// Adds the drive's images, odometry and true path to the studio's scene.
     pub(super) fn film(&self, drive: Vec<Tick>, world: &World, ids: &[u32], studio: &mut Studio) {
         let stamp = |tick: usize| Stamp(START.0 + tick as i64 * TICK_NS);
-        let moments: Vec<Tick> =
-            drive.windows(2).step_by(TICKS_PER_IMAGE).map(|pair| pair[0].halfway_to(&pair[1])).collect();
-        let film = |base_from_camera: Pose| {
-            let path: Vec<Pose> = moments.iter().map(|moment| moment.world_from_base * base_from_camera).collect();
-            (base_from_camera, world.views(&studio.camera, &path))
+        let (design, front) = (studio.imperfections, self.mountings()[0]);
+        let rig = front * design.mounting.pose() * front.inverse();
+        let base_at = |tick: f64| {
+            let from = (tick.max(0.0) as usize).min(drive.len() - 2);
+            between(&drive[from].world_from_base, &drive[from + 1].world_from_base, tick - from as f64)
         };
-        let cameras: Vec<_> = self.mountings().into_iter().map(film).collect();
-        for (image, moment) in moments.iter().enumerate() {
-            for (sensor, (base_from_camera, views)) in (0..).zip(&cameras) {
-                studio.stamp = Some(Stamp(stamp(image * TICKS_PER_IMAGE).0 + TICK_NS / 2));
+        // `seconds` after the exposure of the image that is stamped halfway from `tick` to the next.
+        let exposed = |tick: usize, seconds: f64| {
+            base_at(tick as f64 + 0.5 + (seconds - design.stamp_delay) * 1e9 / TICK_NS as f64)
+        };
+        let ticks = || (0..drive.len() - 1).step_by(TICKS_PER_IMAGE);
+        let film = |(stated, (imperfections, offset)): (Pose, (Imperfections, Pose))| {
+            let real = if design == Imperfections::default() { stated } else { rig * stated * offset };
+            let path: Vec<Pose> = ticks().map(|tick| exposed(tick, 0.0) * real).collect();
+            (stated, real, imperfections, world.views(&imperfections.true_camera(&studio.camera), &path))
+        };
+        let each = [(design, Pose::identity()), (design.of_rear_camera(), design.rig.pose())];
+        let cameras: Vec<_> = self.mountings().into_iter().zip(each).map(film).collect();
+        for (image, tick) in ticks().enumerate() {
+            for (sensor, (stated, real, imperfections, views)) in (0..).zip(&cameras) {
+                (studio.stamp, studio.imperfections) = (Some(Stamp(stamp(tick).0 + TICK_NS / 2)), *imperfections);
                 let seen: Vec<u32> = views[image].iter().map(|&index| ids[index]).collect();
-                let frame = studio.shoot_only(moment.world_from_base * base_from_camera, &seen);
-                (frame.sensor, frame.base_from_camera, frame.odometry) =
-                    (sensor, Some(*base_from_camera), moment.odometry);
+                let frame = studio.shoot_moving(&|seconds| exposed(tick, seconds) * real, &seen);
+                (frame.sensor, frame.base_from_camera) = (sensor, Some(*stated));
+                frame.odometry = drive[tick].odometry_halfway_to(&drive[tick + 1]);
             }
         }
         for (index, tick) in drive.iter().enumerate() {
@@ -153,16 +179,19 @@ impl Robot {
     }
 }
 
+/// The pose `share` of the way from `a` to `b`, at a steady twist.
+fn between(a: &Pose, b: &Pose, share: f64) -> Pose {
+    a * exp(&(log(&a.inv_mul(b)) * share))
+}
+
 impl Tick {
-    fn halfway_to(&self, next: &Self) -> Self {
-        let halfway = |a: &Pose, b: &Pose| a * exp(&(log(&a.inv_mul(b)) / 2.0));
-        let odometry = self.odometry.zip(next.odometry).filter(|(a, b)| a.run == b.run).map(|(a, b)| Odometry {
-            odom_from_base: halfway(&a.odom_from_base, &b.odom_from_base),
+    fn odometry_halfway_to(&self, next: &Self) -> Option<Odometry> {
+        self.odometry.zip(next.odometry).filter(|(a, b)| a.run == b.run).map(|(a, b)| Odometry {
+            odom_from_base: between(&a.odom_from_base, &b.odom_from_base, 0.5),
             run: a.run,
             wheels: a.wheels,
             driven: a.driven.midpoint(b.driven),
             turned: a.turned.midpoint(b.turned),
-        });
-        Self { world_from_base: halfway(&self.world_from_base, &next.world_from_base), odometry }
+        })
     }
 }

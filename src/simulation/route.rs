@@ -1,6 +1,6 @@
 //! The way that a camera is carried: a plan, and the sway of a hand on top of it.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use nalgebra::{UnitQuaternion, Vector2, Vector3};
 use rand::RngExt;
@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use super::studio::look_at;
 use crate::geometry::pose::Pose;
 
-/// Where the camera is meant to be for one frame, and where it is meant to look.
+/// Where the camera is meant to be at one step, and where it is meant to look.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Waypoint {
     pub position: Vector3<f64>,
@@ -18,6 +18,9 @@ pub(super) struct Waypoint {
     /// Radians above the horizon.
     pub pitch: f64,
 }
+
+/// A walk takes this many steps a second.
+pub(super) const STEPS_PER_SECOND: f64 = 10.0;
 
 /// One lap.
 #[derive(Clone, Debug)]
@@ -50,23 +53,59 @@ impl Wave {
     }
 }
 
+/// One walk along a route. Its time is counted in steps, each from one waypoint to the next.
+pub(super) struct Walk<'a> {
+    route: &'a Route,
+    wander: [Wave; 3],
+    swing: [Wave; 3],
+}
+
 impl Route {
-    /// `world_from_camera` for every frame of `laps` laps. No two laps sway alike.
-    pub fn walk(&self, laps: usize, random: &mut ChaCha8Rng) -> Vec<Pose> {
-        let count = self.waypoints.len();
-        // Periods are in frames. A short walk still wanders through a whole period, and so has varied viewpoints.
-        let slow = (count as f64).min(110.0);
+    /// No two walks, and no two laps of one, sway alike.
+    pub fn walk(&self, random: &mut ChaCha8Rng) -> Walk<'_> {
+        // A short walk still wanders through a whole period, and so has varied viewpoints.
+        let slow = (self.waypoints.len() as f64).min(110.0);
         let wander = [slow, slow * 0.7, slow * 0.45].map(|period| Wave::new(period, random));
-        let swing = [42.0, 31.0, 23.0].map(|period| Wave::new(period, random));
-        let pose = |frame: usize| {
-            let backwards = !self.closed && (frame / count) % 2 == 1;
-            let waypoint = self.waypoints[if backwards { count - 1 - frame % count } else { frame % count }];
-            let offset = Vector3::from_fn(|axis, _| self.wander[axis] * wander[axis].at(frame as f64));
-            let [yaw, pitch, roll] = std::array::from_fn(|axis| self.swing[axis] * swing[axis].at(frame as f64));
-            let turn = UnitQuaternion::from_euler_angles(roll, -waypoint.pitch - pitch, waypoint.yaw + yaw);
-            Pose::from_parts((waypoint.position + offset).into(), turn) * look_at([0.0; 3], Vector3::x())
-        };
-        (0..count * laps).map(pose).collect()
+        Walk { route: self, wander, swing: [42.0, 31.0, 23.0].map(|period| Wave::new(period, random)) }
+    }
+
+    fn waypoint(&self, step: isize) -> Waypoint {
+        let count = self.waypoints.len() as isize;
+        let backwards = !self.closed && step.div_euclid(count) % 2 != 0;
+        let index = step.rem_euclid(count);
+        self.waypoints[if backwards { count - 1 - index } else { index } as usize]
+    }
+
+    /// A Catmull-Rom spline through the waypoints.
+    fn at(&self, time: f64) -> Waypoint {
+        let (step, t) = (time.floor() as isize, time - time.floor());
+        let weights = [(-1, -t * (1.0 - t).powi(2)), (1, t * (1.0 + t * (4.0 - 3.0 * t))), (2, t * t * (t - 1.0))];
+        let from = self.waypoint(step);
+        weights.into_iter().fold(from, |sum, (offset, twice)| {
+            let other = self.waypoint(step + offset);
+            Waypoint {
+                position: sum.position + (other.position - from.position) * twice / 2.0,
+                yaw: sum.yaw + ((other.yaw - from.yaw + PI).rem_euclid(TAU) - PI) * twice / 2.0,
+                pitch: sum.pitch + (other.pitch - from.pitch) * twice / 2.0,
+            }
+        })
+    }
+}
+
+impl Walk<'_> {
+    /// `world_from_camera`.
+    pub fn at(&self, time: f64) -> Pose {
+        let (route, waypoint) = (self.route, self.route.at(time));
+        let offset = Vector3::from_fn(|axis, _| route.wander[axis] * self.wander[axis].at(time));
+        let [yaw, pitch, roll] = std::array::from_fn(|axis| route.swing[axis] * self.swing[axis].at(time));
+        let turn = UnitQuaternion::from_euler_angles(roll, -waypoint.pitch - pitch, waypoint.yaw + yaw);
+        Pose::from_parts((waypoint.position + offset).into(), turn) * look_at([0.0; 3], Vector3::x())
+    }
+
+    /// The pose of every image of `laps` laps, at this many images a step.
+    pub fn poses(&self, laps: usize, per_step: f64) -> Vec<Pose> {
+        let images = ((self.route.waypoints.len() * laps) as f64 * per_step).ceil() as usize;
+        (0..images).map(|image| self.at(image as f64 / per_step)).collect()
     }
 }
 

@@ -1,8 +1,12 @@
 //! What the mapper is given, and what really happened.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use super::imperfections::Imperfections;
+use crate::geometry::camera::Camera;
 use crate::geometry::pose::Pose;
+use crate::geometry::sighting::Corners;
 use crate::mapping::input::{Frame, MarkerId, MarkerSizes, Settings, Stamp};
 
 /// Simulated input with its truth. The world has z up.
@@ -28,17 +32,21 @@ pub(crate) struct Truth {
     pub printed_twice: Option<MarkerId>,
     /// The marker whose stated size is not its true one.
     pub wrong_size: Option<MarkerId>,
+    pub imperfections: Imperfections,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct TrueMarker {
     pub world_from_marker: Pose,
+    /// Its height, and its width too unless the print's aspect is off.
     pub size: f64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TrueFrame {
+    /// When the middle row was exposed, however late the stamp is.
     pub world_from_camera: Pose,
+    pub camera: Arc<Camera>,
     /// One for each of the frame's detections.
     pub detections: Vec<TrueDetection>,
 }
@@ -48,6 +56,15 @@ pub(crate) struct TrueDetection {
     /// Of the square that was really seen, whatever id was read.
     pub camera_from_marker: Pose,
     pub fault: Option<Fault>,
+    /// How far the shutter, the edge bias and the print's aspect moved each corner.
+    pub displacement: Corners,
+}
+
+impl TrueDetection {
+    /// The corners that the true camera would have found of a square, at one instant and with the same noise.
+    pub fn undisplaced(&self, corners: &Corners) -> Corners {
+        std::array::from_fn(|k| std::array::from_fn(|axis| corners[k][axis] - self.displacement[k][axis]))
+    }
 }
 
 /// How a detection was corrupted.

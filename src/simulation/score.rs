@@ -117,8 +117,8 @@ impl Scene {
     /// A detection's two planar poses, the one nearer to the truth first; `None` if it is corrupted or has none.
     pub fn right_and_wrong(&self, frame: usize, detection: usize) -> Option<[Pose; 2]> {
         let truth = self.truth.frames[frame].detections.get(detection).filter(|truth| truth.fault.is_none())?;
-        let (camera, seen) = (&self.frames[frame].camera, &self.frames[frame].detections[detection]);
-        let sighting = Sighting::new(camera, &seen.corners, self.sizes.of(seen.id)?).ok()?;
+        let (camera, seen) = (&self.truth.frames[frame].camera, &self.frames[frame].detections[detection]);
+        let sighting = Sighting::new(camera, &truth.undisplaced(&seen.corners), self.sizes.of(seen.id)?).ok()?;
         let nearer = sighting.nearer_pose(&truth.camera_from_marker);
         Some([sighting.poses[nearer], sighting.poses[1 - nearer]])
     }

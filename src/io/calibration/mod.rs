@@ -3,6 +3,7 @@
 pub(crate) mod file;
 #[cfg(test)]
 pub(super) mod tests;
+mod write;
 
 use anyhow::{Result, bail, ensure};
 use nalgebra::{Matrix3, UnitQuaternion};

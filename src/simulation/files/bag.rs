@@ -10,6 +10,7 @@ use serde_json::json;
 
 use super::messages::{self, MessageType};
 use crate::geometry::pose::Pose;
+use crate::io::calibration::Calibration;
 use crate::mapping::input::Stamp;
 use crate::simulation::scene::Scene;
 use crate::simulation::studio::START;
@@ -94,7 +95,9 @@ impl<'a> Bag<'a> {
                 messages::transforms(record.received, "base_link", &mountings)
             }
             Content::Odometry(pose) => messages::transforms(record.received, "odom", &[("base_link", pose)]),
-            Content::CameraInfo(index, stamp) => messages::camera_info(stamp, frame_id(index), &frames[index].camera),
+            Content::CameraInfo(index, stamp) => {
+                messages::camera_info(stamp, frame_id(index), Calibration::of(&frames[index].camera))
+            }
             Content::Detections(index, stamp) => {
                 messages::detections(stamp, frame_id(index), &frames[index].detections)
             }

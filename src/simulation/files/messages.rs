@@ -2,10 +2,9 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::RosCalibration;
-use crate::geometry::camera::Camera;
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::Corners;
+use crate::io::calibration::Calibration;
 use crate::io::messages::{CAMERA_INFO_TYPE, TF_TYPE};
 use crate::mapping::input::{Detection, Stamp};
 
@@ -103,15 +102,15 @@ fn homography(corners: &Corners) -> Option<Matrix3<f64>> {
     Some(homography / homography.m33)
 }
 
-pub(super) fn camera_info(stamp: Stamp, frame_id: &str, camera: &Camera) -> Vec<u8> {
-    let RosCalibration { size: [width, height], model, d, k, r, p } = RosCalibration::of(camera);
+pub(super) fn camera_info(stamp: Stamp, frame_id: &str, calibration: Calibration) -> Vec<u8> {
+    let Calibration { size: [width, height], model, d, k, r, p, .. } = calibration;
     let mut cdr = Cdr::new();
     cdr.header(stamp, frame_id)
         .u32(height)
         .u32(width)
-        .string(model)
+        .string(&model)
         .u32(d.len() as u32)
-        .f64s(d)
+        .f64s(&d)
         .f64s(&k)
         .f64s(&r)
         .f64s(&p);

@@ -1,11 +1,11 @@
 //! A scene's CSV and YAML files. A frame is named by its place in the scene, which is its place in the bag too.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 
 use anyhow::Result;
 
-use super::RosCalibration;
-use crate::geometry::camera::Camera;
+use crate::io::calibration::Calibration;
 use crate::io::row::Row;
 use crate::mapping::input::MarkerSizes;
 use crate::simulation::scene::{Scene, Truth};
@@ -19,21 +19,6 @@ pub(super) fn detections(out: &mut dyn Write, scene: &Scene) -> Result<()> {
             row.whole(name).stamp(frame.stamp).whole(detection.id.0);
             detection.corners.as_flattened().iter().fold(&mut row, |row, &pixels| row.rounded(pixels, 4)).end(out)?;
         }
-    }
-    Ok(())
-}
-
-pub(super) fn camera(out: &mut dyn Write, camera: &Camera) -> Result<()> {
-    let RosCalibration { size: [width, height], model, d, k, r, p } = RosCalibration::of(camera);
-    writeln!(out, "image_width: {width}\nimage_height: {height}\ncamera_name: camera\ndistortion_model: {model}")?;
-    let matrices: [(_, _, &[f64]); 4] = [
-        ("camera_matrix", 3, &k),
-        ("distortion_coefficients", 1, d),
-        ("rectification_matrix", 3, &r),
-        ("projection_matrix", 3, &p),
-    ];
-    for (name, rows, data) in matrices {
-        writeln!(out, "{name}:\n  rows: {rows}\n  cols: {}\n  data: {data:?}", data.len() / rows)?;
     }
     Ok(())
 }
@@ -66,6 +51,12 @@ pub(super) fn true_cameras(out: &mut dyn Write, scene: &Scene) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The first camera as a ROS camera YAML, and then the size of every imperfection.
+pub(super) fn true_sensor(out: &mut dyn Write, scene: &Scene) -> Result<()> {
+    Calibration::of(&scene.truth.frames[0].camera).write_yaml(out)?;
+    Ok(serde_yaml_ng::to_writer(out, &BTreeMap::from([("imperfections", scene.truth.imperfections)]))?)
 }
 
 pub(super) fn true_base(out: &mut dyn Write, truth: &Truth) -> Result<()> {

@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use crate::mapping::input::{Method, Settings};
 use crate::mapping::{quantile, solve};
+use crate::simulation::recipe::{Recipe, Site};
 use crate::simulation::score::Score;
-use crate::simulation::{Recipe, Site};
 
 const METHODS: [(&str, Method); 6] = [
     ("M1", Method::LowestError),

@@ -11,9 +11,9 @@ use crate::mapping::input::MarkerId;
 use crate::mapping::map::{MarkerStatus, Origin};
 use crate::mapping::solution::{Rejection, SURE_PROBABILITY, Solution};
 use crate::mapping::{limit, solve};
-use crate::simulation::scene::Fault;
+use crate::simulation::recipe::Recipe;
+use crate::simulation::scene::{Fault, Scene};
 use crate::simulation::score::{LEVER, PoseErrors};
-use crate::simulation::{Recipe, Scene};
 
 /// 95% of a chi-squared variable with six degrees of freedom lies below this.
 const REGION_95: f64 = 12.592;
@@ -51,7 +51,8 @@ impl std::fmt::Display for Tally {
 
 #[derive(Debug)]
 pub(super) struct Trial {
-    /// The mean marker position error over that of least squares started at the truth, on the same markers.
+    /// The mean marker position error over that of least squares started at the truth, on the same markers and with the
+    /// sensor known.
     pub over_limit: f64,
     /// The cost of the basin that was found over that of the truth's. If it is negative, the corners mislead.
     pub extra_cost: f64,
@@ -123,8 +124,11 @@ fn adjusted(
     let truth = &scene.truth.markers;
     let images = scene.frames.iter().zip(&scene.truth.frames).enumerate().filter_map(|(index, (frame, true_frame))| {
         let sound = frame.detections.iter().zip(&true_frame.detections).filter(|(_, truth)| truth.fault.is_none());
-        let seen = sound.filter_map(|(seen, _)| {
-            Some((seen.id, Sighting::new(&frame.camera, &seen.corners, truth[&seen.id].size).ok()?))
+        let seen = sound.filter_map(|(seen, real)| {
+            Some((
+                seen.id,
+                Sighting::new(&true_frame.camera, &real.undisplaced(&seen.corners), truth[&seen.id].size).ok()?,
+            ))
         });
         Some((camera(index)?, seen.collect()))
     });
