@@ -1,1 +1,1 @@
-"""Marker corners from images, by OpenCV's aruco module: a command for files and a node for topics."""
+"""Prints markers, and finds their corners by OpenCV's aruco module: commands for files, and a node for topics."""

@@ -1,72 +1,71 @@
-"""`detect_markers`: photos or a video in, a detections CSV out."""
+"""`detect_markers`: photos, videos or a bag of images in; a detections CSV or a bag of detections out."""
 
 from __future__ import annotations
 
 import argparse
-import csv
-import io
-import os
+import shlex
 import signal
 import sys
-import time
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from .detector import DEFAULT_DICTIONARY, Detector, Grey, dictionaries, likely_dictionary
-from .files import Frame, InputError, read_frames
+from . import output, table
+from .codes import DEFAULT_DICTIONARY, dictionaries
+from .detector import Detector
+from .files import InputError, Source, bag_files, one_after_another, open_files
+from .search import Search, warn
+
+if TYPE_CHECKING:
+    from .bag_reader import Bag
 
 _EXAMPLES = """examples:
+  detect_markers walk.mp4 second_walk.mp4 --out detections.csv
   detect_markers photos/ --dictionary 4x4_50 --out detections.csv
-  detect_markers walk.mp4 > detections.csv
-  marker_disambig map detections.csv --camera camera.yaml --size 0.16 --out map/
+  marker_disambig map detections.csv --size 0.16 --out result
+
+  detect_markers bag_of_images --out detections_bag
+  marker_disambig map detections_bag --size 0.16 --out result
 """
-_CORNER_COLUMNS = [f"{axis}{corner}" for corner in range(4) for axis in "xy"]
-_SECONDS_BETWEEN_PROGRESS = 5.0
-# Other dictionaries are tried on these frames when no marker is found: few, yet spread over a video's first minute.
-_SAMPLED_FRAMES = (0, 1, 2, 10, 100, 1000)
-
-
-@dataclass
-class _Findings:
-    rows: list[list[str]] = field(default_factory=list)
-    ids: set[int] = field(default_factory=set)
-    frames_with_markers: int = 0
-    names_by_size: dict[str, list[str]] = field(default_factory=dict)
-    samples: list[Grey] = field(default_factory=list)
-    stamped: bool = False
 
 
 def main() -> int:
     """Runs the command and gives its exit status."""
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    arguments = _parser().parse_args()
+    if hasattr(signal, "SIGPIPE"):
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    arguments = _parser().parse_intermixed_args()
     try:
         detector = Detector(arguments.dictionary)
-        if arguments.out:
-            _check_output(arguments.out, arguments.input)
-        findings = _detect(detector, read_frames(arguments.input, upright=arguments.upright, warn=_warn))
-        if not findings.rows:
-            raise InputError(_why_nothing(detector, findings, arguments.input))
-        _write(_table(findings), arguments.out)
+        _check_inputs(arguments.input, arguments.images)
+        to_bag = arguments.out and arguments.out.suffix.lower() != ".csv" and any(map(bag_files, arguments.input))
+        with ExitStack() as stack:
+            flags = (_write_bag if to_bag else _write_csv)(arguments, detector, stack)
     except (ValueError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
-    _summarise(findings)
+    if arguments.out:
+        words = ["marker_disambig", "map", str(arguments.out), *flags, "--size", "METRES", "--out", "result"]
+        print(f"Next, with the side of a black square: {shlex.join(words)}", file=sys.stderr)
     return 0
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="detect_markers",
-        description="Find ArUco markers or AprilTags in photos or a video, for `marker_disambig map`.",
+        description="Find ArUco markers or AprilTags in photos, videos or a bag, for `marker_disambig map`.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("input", type=Path, help="a folder of photos, one photo, or a video")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="the CSV to write (default: standard output)")
+    parser.add_argument("input", type=Path, nargs="+", help="videos, photos or folders of either; or a bag of images")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="the CSV to write (default: standard output); for a bag, the folder of a new bag that keeps its "
+        "CameraInfo and TF, unless the name ends in .csv",
+    )
     parser.add_argument(
         "--dictionary",
         default=DEFAULT_DICTIONARY,
@@ -74,93 +73,82 @@ def _parser() -> argparse.ArgumentParser:
         help=f"one of {', '.join(dictionaries())} (default: %(default)s)",
     )
     parser.add_argument(
+        "--images",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="a bag's topic of images, once for each camera (default: the only camera's)",
+    )
+    parser.add_argument(
         "--upright",
         action="store_true",
-        help="turn each image as a viewer shows it, for a calibration made on such images "
+        help="turn each photo or video as a viewer shows it, for a calibration made on such images "
         "(default: as the sensor took it, however the camera was held)",
     )
     return parser
 
 
-def _warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _check_inputs(paths: list[Path], image_topics: list[str]) -> None:
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder")
+    if image_topics and not any(map(bag_files, paths)):
+        raise InputError("--images names a topic, and no input is a bag")
 
 
-def _check_output(out: Path, source: Path) -> None:
-    """Refuses now what would otherwise fail, or do harm, after a long run."""
-    if out.is_dir():
-        raise InputError(f"--out {out} is a folder: name the CSV file to write")
-    if not out.parent.is_dir():
-        raise InputError(f"--out {out}: the folder {out.parent} does not exist")
-    if out.resolve() == source.resolve():
-        raise InputError(f"--out {out} is the input")
+def _write_csv(arguments: argparse.Namespace, detector: Detector, stack: ExitStack) -> list[str]:
+    """Gives the flags that the mapper will need."""
+    sources = [source for path in arguments.input for source in _open(path, arguments, stack)]
+    places = [source.path.resolve() for source in sources]
+    if twice := [place for index, place in enumerate(places) if place in places[:index]]:
+        raise InputError(f"{twice[0]} is given twice")
+    if arguments.out:
+        output.check_file(arguments.out, "CSV", places)
+    with Search(detector, sum(source.count for source in sources)) as search:
+        text = table.as_csv((frame, search.detect(frame)) for frame in one_after_another(sources))
+    search.insist_on_markers(" or ".join(map(str, arguments.input)))
+    output.write_file(text, arguments.out)
+    search.summarise(one_camera=True)
+    return []
 
 
-def _detect(detector: Detector, frames: Iterable[Frame]) -> _Findings:
-    findings, reported = _Findings(), time.monotonic()
-    for index, frame in enumerate(frames):
-        detections = detector.detect(frame.image)
-        findings.stamped = frame.stamp is not None
-        start = [_as_text(frame.name), *([f"{frame.stamp:.6f}"] if findings.stamped else [])]
-        findings.rows += [[*start, str(each.id), *(f"{v:.3f}" for v in each.corners.ravel())] for each in detections]
-        findings.ids.update(each.id for each in detections)
-        findings.frames_with_markers += bool(detections)
-        findings.names_by_size.setdefault(f"{frame.image.shape[1]}x{frame.image.shape[0]}", []).append(frame.name)
-        if index in _SAMPLED_FRAMES and not findings.rows:
-            findings.samples.append(frame.image)
-        if time.monotonic() - reported > _SECONDS_BETWEEN_PROGRESS:
-            print(f"{index + 1} frames, {len(findings.ids)} markers so far", file=sys.stderr)
-            reported = time.monotonic()
-    return findings
+def _open(path: Path, arguments: argparse.Namespace, stack: ExitStack) -> list[Source]:
+    if not bag_files(path):
+        return open_files(path, upright=arguments.upright, warn=warn)
+    bag = _open_bag(path, arguments.images, stack)
+    if len(bag.images) > 1:
+        raise InputError("a CSV holds one camera's detections: for several, give --out a folder, to get a bag")
+    if bag.companions:
+        warn(f"a CSV cannot hold the CameraInfo and TF of {path}: to keep them, give --out a folder, to get a bag")
+    return [bag.as_source()]
 
 
-def _as_text(name: str) -> str:
-    """A file's name in UTF-8. One that a spreadsheet could run as a formula gets `./`, and so still names the file."""
-    name = os.fsencode(name).decode(errors="backslashreplace")
-    return name if name[0].isalnum() or name[0] == "_" else f"./{name}"
+def _write_bag(arguments: argparse.Namespace, detector: Detector, stack: ExitStack) -> list[str]:
+    """Gives the flags that the mapper will need."""
+    if len(arguments.input) > 1:
+        raise InputError(
+            "a bag is written from one bag: run this once for each and join them with `marker_disambig map --extend`, "
+            "or end --out in .csv"
+        )
+    bag = _open_bag(arguments.input[0], arguments.images, stack)
+    from . import bag_writer
+
+    bag_writer.check_folder(arguments.out, bag.path)
+    with bag_writer.replacing(arguments.out, bag, detector.family) as new, Search(detector, bag.image_count) as search:
+        for record in bag.read([*bag.images, *bag.companions]):
+            if record.frame is None:
+                new.copy(record)
+            else:
+                new.answer(record, record.frame.image.shape, search.detect(record.frame))
+        search.insist_on_markers(f"{' or '.join(topic.name for topic in bag.images)} of {bag.path}")
+    search.summarise(one_camera=len(bag.images) == 1)
+    return bag_writer.mapping_flags(bag)
 
 
-def _why_nothing(detector: Detector, findings: _Findings, source: Path) -> str:
-    if not findings.names_by_size:
-        return f"{source} has no image that can be read"
-    if other := likely_dictionary(findings.samples):
-        return f"no {detector.family} marker in {source}, but there are others: try --dictionary {other}"
-    return f"no {detector.family} marker in {source}: markers must be sharp, 25 pixels wide or more, and unmirrored"
-
-
-def _table(findings: _Findings) -> bytes:
-    text = io.StringIO()
-    # With this line ending the writer also quotes names that hold a carriage return.
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(["frame", *(["stamp"] if findings.stamped else []), "id", *_CORNER_COLUMNS])
-    writer.writerows(findings.rows)
-    return text.getvalue().encode()
-
-
-def _write(table: bytes, out: Path | None) -> None:
-    if out is None:
-        sys.stdout.buffer.write(table)
-        sys.stdout.buffer.flush()
-    elif out.exists() and not out.is_file():
-        out.write_bytes(table)
-    else:
-        # Written beside its place and then moved there, so that a full disk leaves an earlier file whole.
-        out = out.resolve()
-        partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
-        try:
-            partial.write_bytes(table)
-            partial.replace(out)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-def _summarise(findings: _Findings) -> None:
-    (usual, _), *others = sorted(findings.names_by_size.items(), key=lambda item: -len(item[1]))
-    for size, names in others:
-        _warn(f"one calibration cannot fit both {usual} and {size}, the size of {', '.join(map(repr, names))}")
-    frames = sum(map(len, findings.names_by_size.values()))
-    print(
-        f"{len(findings.rows)} detections of {len(findings.ids)} markers in {findings.frames_with_markers} of "
-        f"{frames} frames; map them with a calibration for {usual} pixels",
-        file=sys.stderr,
-    )
+def _open_bag(path: Path, image_topics: list[str], stack: ExitStack) -> Bag:
+    # No system packages rosbags, so a ROS workspace may lack it, and everything else works without.
+    try:
+        from .bag_reader import Bag
+    except ImportError as error:
+        raise InputError(f"reading a bag needs the Python package rosbags ({error}): pip install rosbags") from error
+    return Bag(path, image_topics, stack, warn)

@@ -17,8 +17,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CompressedImage, Image
 
-from .detector import DEFAULT_DICTIONARY, Detector, Grey, likely_dictionary
-from .pixels import ImageError, from_compressed, from_raw
+from .codes import DEFAULT_DICTIONARY
+from .detector import Detector, Grey, likely_dictionary, suggestion
+from .pixels import ImageError, from_message
 
 _RAW = "sensor_msgs/msg/Image"
 _IMAGE_TYPES = {_RAW: Image, "sensor_msgs/msg/CompressedImage": CompressedImage}
@@ -47,7 +48,7 @@ class DetectorNode:
         self._has_seen_marker = False
         # On the system's clock, as simulated time may stand still until images come.
         node.create_timer(_SECONDS_BETWEEN_LOOKS, self._look, clock=Clock())
-        node.get_logger().info(f"looking for {self._detector.family} markers in {self._topic}")
+        node.get_logger().info(f"looking for {self._detector.dictionary.name} markers in {self._topic}")
 
     def _look(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self._topic)
@@ -86,13 +87,13 @@ class DetectorNode:
         if self._has_seen_marker or self._last_image is None:
             return None
         other = likely_dictionary([self._last_image])
-        hint = f", but there are others: try dictionary:={other}" if other else ""
-        return f"no {self._detector.family} marker in {self._topic} so far{hint}"
+        hint = f", but {suggestion(other, 'dictionary:=')}" if other else ""
+        return f"no {self._detector.dictionary.name} marker in {self._topic} so far{hint}"
 
     def _on_image(self, message: Any) -> None:
         self._last_arrival = time.monotonic()
         try:
-            self._last_image = _grey(message)
+            self._last_image = from_message(message)
         except ImageError as error:
             warning = f"skipping an image on {self._topic}: {error}"
             self._node.get_logger().warning(warning, throttle_duration_sec=_SECONDS_BEFORE_ADVICE)
@@ -114,13 +115,6 @@ def _dictionary_parameter(node: Node) -> str:
         node.undeclare_parameter("dictionary")
     descriptor = ParameterDescriptor(description="the markers' dictionary", read_only=True, dynamic_typing=True)
     return str(node.declare_parameter("dictionary", DEFAULT_DICTIONARY, descriptor).value)
-
-
-def _grey(message: Any) -> Grey:
-    if isinstance(message, CompressedImage):
-        return from_compressed(message.data)
-    size = {"width": message.width, "height": message.height, "step": message.step}
-    return from_raw(message.data, message.encoding, **size, big_endian=bool(message.is_bigendian))
 
 
 def main() -> int:

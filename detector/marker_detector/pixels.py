@@ -51,6 +51,14 @@ _ALIASES = {
 }
 
 
+def from_message(message: Any) -> Grey:
+    """The grey image in a `sensor_msgs/Image` or `sensor_msgs/CompressedImage`."""
+    if not hasattr(message, "encoding"):
+        return from_compressed(message.data)
+    size = {"width": message.width, "height": message.height, "step": message.step}
+    return from_raw(message.data, message.encoding, **size, big_endian=bool(message.is_bigendian))
+
+
 def from_raw(data: bytes, encoding: str, *, width: int, height: int, step: int, big_endian: bool) -> Grey:
     """The grey image in the fields of a `sensor_msgs/Image`."""
     parts = re.fullmatch(r"(\D+)(8|16)", _ALIASES.get(encoding.lower(), encoding.lower()))

@@ -3,11 +3,12 @@
 import csv
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
-from marker_detector.detector import dictionaries
+from marker_detector.codes import Dictionary
 
 from harness import poses
 
@@ -58,11 +59,8 @@ def project(camera_from_marker):
 
 def bitmap(family, number):
     """The marker upright, one pixel a cell, in a white margin of one cell."""
-    codes = cv2.aruco.getPredefinedDictionary(dictionaries()[family])
-    draw = getattr(cv2.aruco, "generateImageMarker", None) or cv2.aruco.drawMarker
-    cells = np.pad(draw(codes, number, codes.markerSize + 2), 1, constant_values=255)
-    # test_apriltags_agree_with_the_official_library vouches for this half turn.
-    return np.rot90(cells, 2) if family.startswith("tag") else cells
+    # test_apriltags_agree_with_the_official_library vouches for which way is up.
+    return np.pad(Dictionary(family).white_cells(number), 1, constant_values=True) * np.uint8(255)
 
 
 def draw(family, markers, *, shape=(HEIGHT, WIDTH), blur=0.7, noise=2.0, seed=0):
@@ -92,9 +90,13 @@ def photograph(family, map_from_camera, seed=0):
     return draw(family, true_corners(map_from_camera).items(), seed=seed)
 
 
-def detect_markers(*arguments):
-    words = [sys.executable, DETECTOR / "detect_markers", *arguments]
+def run_script(name, *arguments):
+    words = [sys.executable, DETECTOR / name, *arguments]
     return subprocess.run(words, capture_output=True, text=True, check=False, timeout=300)
+
+
+detect_markers = partial(run_script, "detect_markers")
+print_markers = partial(run_script, "print_markers")
 
 
 def read_rows(path):

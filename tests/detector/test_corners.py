@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 import pyapriltags
 import pytest
-from marker_detector.detector import Detector, dictionaries, likely_dictionary
+from marker_detector.codes import dictionaries
+from marker_detector.detector import Detector, likely_dictionary
 from rendering import CENTRE, FOCAL, HEIGHT, SIZE, WIDTH, draw, photograph, pose, project, true_corners, walk
 
 

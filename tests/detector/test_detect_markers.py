@@ -7,6 +7,9 @@ import subprocess
 import cv2
 import numpy as np
 import pytest
+from marker_detector import search
+from marker_detector.detector import Detector
+from marker_detector.files import Frame
 from rendering import (
     CAMERA_YAML,
     HEIGHT,
@@ -83,6 +86,39 @@ def test_a_video_gives_stamps_and_the_true_map(command, tmp_path, name, codec):
     assert_matches_truth(mapped(command, tmp_path))
 
 
+@pytest.mark.parametrize("inputs", [["a/walk.mp4", "b/walk.mp4"], ["a/walk.mp4", "a/walk 2.mp4"], ["a"]])
+def test_several_videos_keep_their_frames_apart_and_leave_a_gap(command, tmp_path, inputs):
+    for name in ["a/walk.mp4", "a/walk 2.mp4", "b/walk.mp4"]:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        film(tmp_path / name, "mp4v", 5)
+    run = detect_markers(*(tmp_path / name for name in inputs), "--out", tmp_path / "detections.csv")
+    assert run.returncode == 0, run.stderr
+    stamps = {row["frame"]: float(row["stamp"]) for row in read_rows(tmp_path / "detections.csv")}
+    assert [name.rpartition("/")[2] for name in stamps] == list("0123401234")
+    assert np.diff(list(stamps.values())) == pytest.approx([0.05] * 4 + [60] + [0.05] * 4)
+    assert_matches_truth(mapped(command, tmp_path))
+    assert len(read_rows(tmp_path / "map" / "cameras.csv")) == 10
+
+
+def test_photos_and_a_video_go_into_one_file(command, photos):
+    film(photos.parent / "walk.mp4", "mp4v", 5)
+    for path in [photos / "0.png", photos.parent / "0.png"]:
+        save(path, photograph("tag36h11", VIEW))
+    rows, _ = detect(photos, photos.parent / "walk.mp4", photos.parent / "0.png")
+    stamps = {row["frame"]: row["stamp"] for row in rows}
+    assert (len(stamps), stamps["photos/0.png"], stamps["walk.mp4/1"], stamps["0.png"]) == (7, "", "0.050000", "")
+    assert_matches_truth(mapped(command, photos.parent))
+
+
+def test_progress_gets_lines_of_its_own_in_a_log(monkeypatch, capsys):
+    monkeypatch.setattr(search, "_SECONDS_BETWEEN_LOG_LINES", 0)
+    with search.Search(Detector("tag36h11"), 4) as run:
+        run.detect(Frame("0", 0, photograph("tag36h11", VIEW)))
+    said = capsys.readouterr().err
+    assert "\r" not in said
+    assert all(part in said.splitlines()[-1] for part in ["25%", "1/4", "6 markers"])
+
+
 def test_a_video_cut_short_gives_what_is_there_and_says_so(tmp_path):
     path = tmp_path / "walk.avi"
     film(path, "MJPG", 8)
@@ -149,7 +185,8 @@ def test_file_names_stay_text(command, photos):
 def test_one_photo_goes_to_standard_output(photos):
     save(photos / "a.png", photograph("tag36h11", VIEW))
     lines = detect_markers(photos / "a.png").stdout.splitlines()
-    assert lines[0] == "frame,id,x0,y0,x1,y1,x2,y2,x3,y3"
+    assert lines[0] == "frame,id,x0,y0,x1,y1,x2,y2,x3,y3,image_width,image_height"
+    assert lines[1].endswith(f",{WIDTH},{HEIGHT}")
     assert len(lines) == 7
 
 
@@ -162,13 +199,17 @@ def test_one_photo_goes_to_standard_output(photos):
         ("photos --out missing/d.csv", "does not exist"),
         ("photos/a.png --out photos/a.png", "is the input"),
         ("missing", "no such file"),
-        (".", "holds no photos"),
+        ("photos missing", "no such file"),
+        ("photos ./photos", "is given twice"),
+        ("photos --images /camera", "no input is a bag"),
+        ("photos/more", "holds no photos"),
         ("broken.mp4", "not a photo or a video"),
     ],
 )
 def test_a_failure_names_its_cause_and_keeps_an_earlier_file(photos, monkeypatch, arguments, cause):
     monkeypatch.chdir(photos.parent)
     save(photos / "a.png", photograph("4x4_50", VIEW))
+    (photos / "more").mkdir()
     (photos.parent / "broken.mp4").write_bytes(bytes(100))
     earlier = photos.parent / "earlier.csv"
     earlier.write_text("kept")
