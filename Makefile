@@ -3,14 +3,19 @@
 ROS := scripts/ros-env
 # cargo with what the `ros` feature needs; `make build` writes it.
 ROS_CARGO := $(ROS) build/marker_disambig/cargo
+# Everything uses colcon's target folder and the release profile, so that each dependency is compiled once.
+export CARGO_TARGET_DIR := $(CURDIR)/build/marker_disambig/target
+RELEASE := --locked --release
+# For the tests, this crate alone is compiled with its checks on, and in less time.
+OURS := --config profile.release.package.marker_disambig
+CHECKED := $(OURS).debug-assertions=true $(OURS).overflow-checks=true $(OURS).opt-level=1
 
 .PHONY: build demo test lint test-rust test-programs test-install bench study
 .NOTPARALLEL:
 
 build:
 	scripts/setup
-	@echo "Building with colcon. The first time takes several minutes."
-	$(ROS) colcon build --paths .
+	$(ROS) scripts/build
 
 demo: build
 	$(ROS) python3 scripts/demo.py
@@ -19,14 +24,15 @@ test: lint test-rust test-programs test-install
 
 lint: build
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
-	$(ROS_CARGO) clippy --locked --all-targets --features ros -- -D warnings
+	cargo clippy $(RELEASE) --all-targets -- -D warnings
+	$(ROS_CARGO) clippy $(RELEASE) --all-targets --features ros -- -D warnings
 	$(ROS) ruff format --check
 	$(ROS) ruff check
 	$(ROS) mypy
 
 test-rust: build
-	$(ROS_CARGO) test --locked --features ros
+	$(ROS_CARGO) test $(RELEASE) $(CHECKED) --features ros --lib
+	$(ROS_CARGO) test $(RELEASE) --features ros --doc
 
 test-programs: build
 	scripts/setup --tests
@@ -34,11 +40,12 @@ test-programs: build
 
 test-install:
 	scripts/test-install
+	scripts/test-pip-install
 
 bench: build
 	scripts/setup --bench
 	$(ROS) benches/run
 
 study:
-	cargo run --locked --release -- study comparison
-	cargo run --locked --release -- study seeds
+	cargo run $(RELEASE) -- study comparison
+	cargo run $(RELEASE) -- study seeds
