@@ -10,6 +10,7 @@ use crate::io::convention::{CornerOrder, DetectorOptions};
 use crate::io::intake::FrameNames;
 use crate::io::recording::{self, ReadOptions, Recording};
 use crate::io::sizes;
+use crate::mapping::id_set::IdSet;
 use crate::mapping::input::MarkerSizes;
 
 #[derive(clap::Args)]
@@ -20,6 +21,9 @@ pub(super) struct InputArguments {
     /// The calibration: a ROS, OpenCV or Kalibr YAML file. A CSV needs it; with a bag it replaces CameraInfo
     #[arg(long, value_name = "FILE")]
     camera: Vec<PathBuf>,
+    /// Ids to leave out, such as 3,10-19
+    #[arg(long, value_name = "IDS")]
+    ignore: Vec<IdSet>,
     /// Which camera of a Kalibr camchain, such as cam1
     #[arg(long, value_name = "NAME", requires = "camera", help_heading = "Detector and camera")]
     camera_name: Vec<String>,
@@ -73,6 +77,10 @@ impl InputArguments {
             odometry: !self.no_odometry,
         };
         recording::read(&self.path, &options)
+    }
+
+    pub fn ignored(&self) -> IdSet {
+        self.ignore.iter().cloned().collect()
     }
 
     fn calibrations(&self) -> Result<Vec<Calibration>> {

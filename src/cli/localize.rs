@@ -58,7 +58,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     recording.check_lenses(&sizes);
 
     tracing::info!("localising");
-    let mut engine = Engine::new(Settings::new(sizes), map.into(), Mode::Frozen);
+    let mut engine =
+        Engine::new(Settings { ignored: arguments.input.ignored(), ..Settings::new(sizes) }, map.into(), Mode::Frozen);
     let (frames, published) = play(&recording, &mut engine);
     if frames.iter().all(|frame| frame.camera.is_none()) {
         tracing::warn!("no frame could be localised: check the calibration, and that two markers are seen together");

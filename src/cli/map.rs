@@ -116,7 +116,7 @@ impl Arguments {
         let mut sizes = self.sizes.read()?.unwrap_or_default();
         let pins = self.pins.read(&mut sizes)?;
         ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
-        Ok(Settings { method: self.method()?, pins, ..Settings::new(sizes) })
+        Ok(Settings { method: self.method()?, pins, ignored: self.input.ignored(), ..Settings::new(sizes) })
     }
 
     /// Fails, before any long work, if the results could not be written or would replace what must stay.

@@ -20,7 +20,10 @@ pub(super) fn of_localisation(map: &Map, results: &[FrameResult]) -> String {
 /// The lines, and then one for each marker that its owner should look at.
 fn with_checks(lines: &[String], map: &Map) -> String {
     let checks = map.markers.iter().filter_map(Marker::warning).map(|warning| format!("Check: {warning}"));
-    lines.iter().cloned().chain(checks).map(|line| line + "\n").collect()
+    let withheld = map.withheld().into_iter().map(|(reason, ids)| {
+        format!("Not resolved, because {}: id {}", reason.cause(), id_list(ids).unwrap_or_default())
+    });
+    lines.iter().cloned().chain(withheld).chain(checks).map(|line| line + "\n").collect()
 }
 
 fn markers(map: &Map) -> String {

@@ -6,14 +6,12 @@ use petgraph::unionfind::UnionFind;
 
 use super::adjustment::{Bundle, Tie};
 use super::input::MarkerId;
+use super::map::Withheld;
 use super::resection::KnownMarker;
 use super::scene::Scene;
 use super::scene::sites::Sites;
 use crate::disambiguation::Selection;
 use crate::geometry::pose::Pose;
-
-/// Two poses are rivals when they are turned this many radians apart, or shifted by as much of their distance.
-pub(super) const DISTINCT: f64 = 0.15;
 
 pub(crate) struct Estimate {
     pub sites: Sites,
@@ -43,10 +41,13 @@ pub(crate) struct Doubt {
     hinge_choices: f64,
     /// Of its own mirror pose, with all else held.
     pub mirror: f64,
+    /// Why it may not be resolved, whatever those costs are.
+    pub withheld: Option<Withheld>,
 }
 
 impl Doubt {
-    pub const NONE: Self = Self { hinge_pose: f64::INFINITY, hinge_choices: f64::INFINITY, mirror: f64::INFINITY };
+    pub const NONE: Self =
+        Self { hinge_pose: f64::INFINITY, hinge_choices: f64::INFINITY, mirror: f64::INFINITY, withheld: None };
 
     /// Notes a rival that moves the site.
     pub fn question_pose(&mut self, margin: f64) {
@@ -93,6 +94,19 @@ impl Estimate {
             pins: Vec::new(),
             strays: Vec::new(),
             dictated: None,
+        }
+    }
+
+    /// Keeps these sites from being resolved. Of two reasons, the one that [`Withheld`] lists first is stated.
+    pub fn withhold(&mut self, reason: Withheld, sites: impl IntoIterator<Item = usize>) {
+        for site in sites {
+            let doubt = &mut self.doubts[site];
+            doubt.withheld = Some(doubt.withheld.map_or(reason, |earlier| earlier.min(reason)));
+            doubt.question_pose(0.0);
+            // Where only a group's place is in doubt, each image of it is still read rightly.
+            if !matches!(reason, Withheld::Contested { .. } | Withheld::MissedMotion) {
+                doubt.question_choices(0.0);
+            }
         }
     }
 

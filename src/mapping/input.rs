@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
+use super::id_set::IdSet;
 use crate::geometry::camera::Camera;
 use crate::geometry::ippe::CornerFault;
 use crate::geometry::optics::Flow;
@@ -272,6 +274,10 @@ pub struct Settings {
     pub(crate) method: Method,
     /// One pin anchors the map; several also shape it, and join the groups that they are in.
     pub(crate) pins: Vec<Pin>,
+    /// Their detections are rejected unseen.
+    pub(crate) ignored: IdSet,
+    /// Once this is set, a solve searches no further, and soon ends with nothing resolved.
+    pub(crate) cancel: Arc<AtomicBool>,
     pub(crate) calibrate: Calibrate,
     /// They determine the print's scale.
     pub(crate) distances: Vec<Distance>,

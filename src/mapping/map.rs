@@ -1,5 +1,7 @@
 //! The map: markers, how sure each is, and what ties them together.
 
+use std::collections::BTreeMap;
+
 use nalgebra::Matrix6;
 
 use super::input::MarkerId;
@@ -12,9 +14,9 @@ use crate::geometry::pose::{Pose, Transform};
 pub enum MarkerStatus {
     /// No other pose fits nearly as well.
     Resolved,
-    /// Its mirror pose, alone or with its group, fits about as well.
+    /// Another pose fits about as well, such as its mirror pose, or the solver could not rule that out.
     Ambiguous,
-    /// There is too little evidence that it exists.
+    /// There is too little evidence that it exists, or that it stays in one place.
     Tentative,
 }
 
@@ -40,6 +42,71 @@ pub(crate) enum Suspicion {
     Moved { metres: f64, degrees: f64 },
     /// It is this far from where its pin says, and the pin was not used.
     OffItsPin { metres: f64, degrees: f64 },
+    /// It does not stay in one place. It is tentative, at the pose where it was last seen, and places no camera.
+    Moving,
+}
+
+/// Why a marker is not resolved, where that is not for a mirror pose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Withheld {
+    /// The search for other maps was cut short.
+    OutOfWork,
+    /// No model fits this camera.
+    CameraMisfit { camera: u16 },
+    /// The adjustment did not reach a minimum.
+    NotConverged,
+    /// It would lie elsewhere if this id, which alone holds it in place, were printed twice.
+    Contested { by: MarkerId },
+    /// Pins show that odometry missed a motion, and it may have been passed before that or after.
+    MissedMotion,
+    /// Most of its own detections contradict its pose.
+    Contradicted,
+}
+
+impl Withheld {
+    /// The word used in files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::OutOfWork => "out_of_work",
+            Self::CameraMisfit { .. } => "camera_misfit",
+            Self::NotConverged => "not_converged",
+            Self::Contested { .. } => "contested",
+            Self::MissedMotion => "missed_motion",
+            Self::Contradicted => "contradicted",
+        }
+    }
+
+    /// A clause to follow "because".
+    pub fn cause(self) -> String {
+        match self {
+            Self::OutOfWork => "the search for other maps used up its budget of work".to_owned(),
+            Self::CameraMisfit { camera } => format!("no lens model fits camera {camera}"),
+            Self::NotConverged => "the adjustment did not converge".to_owned(),
+            Self::Contested { by } => format!("another map fits as well, in which id {by} is printed twice"),
+            Self::MissedMotion => "odometry missed a motion, and the pins do not show just where".to_owned(),
+            Self::Contradicted => "most detections contradict the pose that fits best".to_owned(),
+        }
+    }
+
+    /// What the owner can do about it.
+    pub fn remedy(self) -> &'static str {
+        match self {
+            Self::OutOfWork | Self::NotConverged => {
+                "The detections contradict each other. Check the calibration, the mountings and the sizes, and leave \
+                 out the ids that move or are printed twice."
+            }
+            Self::CameraMisfit { .. } => {
+                "Check that its focus, zoom and image stabilisation are fixed, and that the markers are flat."
+            }
+            Self::Contested { .. } => {
+                "Remove the second copy of any id that is printed twice, or film these markers together with another \
+                 marker of the rest."
+            }
+            Self::MissedMotion => "Pin the markers nearest to the lift, or wherever the robot was carried.",
+            Self::Contradicted => "Check that the marker is flat, firmly fixed and the only one with its id.",
+        }
+    }
 }
 
 impl Suspicion {
@@ -50,6 +117,7 @@ impl Suspicion {
             Self::WrongSize { .. } => "wrong_size",
             Self::Moved { .. } => "moved",
             Self::OffItsPin { .. } => "off_its_pin",
+            Self::Moving => "moving",
         }
     }
 }
@@ -77,6 +145,8 @@ pub struct Marker {
     /// The root mean square of their corner errors, per pixel coordinate.
     pub(crate) residual_px: f64,
     pub(crate) suspicion: Option<Suspicion>,
+    /// Only an ambiguous marker has one.
+    pub(crate) withheld: Option<Withheld>,
 }
 
 impl Marker {
@@ -97,13 +167,18 @@ impl Marker {
             Suspicion::PrintedTwice { metres_apart } => {
                 format!("marker {id} is printed twice, {metres_apart:.2} m apart: remove one copy")
             }
-            Suspicion::WrongSize { stated } => format!("marker {id} is likely {size:.3} m wide, not {stated} m"),
+            Suspicion::WrongSize { stated } => {
+                // Three significant digits tell any wrong size from the stated one.
+                let decimals = (2.0 - size.log10().floor()).max(3.0) as usize;
+                format!("marker {id} is likely {size:.decimals$} m wide, not {} m", (stated * 1e6).round() / 1e6)
+            }
             Suspicion::Moved { metres, degrees } => {
                 format!("marker {id} has been moved by {metres:.2} m and {degrees:.0}°")
             }
             Suspicion::OffItsPin { metres, degrees } => {
                 format!("marker {id} is {metres:.2} m and {degrees:.0}° from its surveyed pose")
             }
+            Suspicion::Moving => format!("marker {id} moves, so it is no part of the map"),
         })
     }
 }
@@ -148,6 +223,15 @@ impl Map {
     /// Every marker, in order of id.
     pub fn markers(&self) -> &[Marker] {
         &self.markers
+    }
+
+    /// The markers that are ambiguous for each stated reason.
+    pub(crate) fn withheld(&self) -> BTreeMap<Withheld, Vec<MarkerId>> {
+        let mut ids = BTreeMap::<Withheld, Vec<MarkerId>>::new();
+        for marker in &self.markers {
+            marker.withheld.into_iter().for_each(|reason| ids.entry(reason).or_default().push(marker.id));
+        }
+        ids
     }
 
     /// The marker with this id, if it is mapped.

@@ -2,8 +2,10 @@
 
 pub(crate) mod adjustment;
 mod assembly;
+mod budget;
 mod continuity;
 mod estimate;
+pub(crate) mod id_set;
 pub(crate) mod input;
 pub(crate) mod limit;
 pub(crate) mod loss;
@@ -19,12 +21,13 @@ pub(crate) mod sensor;
 pub(crate) mod solution;
 #[cfg(test)]
 mod tests;
+pub(crate) mod thresholds;
 mod verdict;
 mod walls;
 
 use self::estimate::Estimate;
 use self::input::{Frame, Method, Settings};
-use self::map::Map;
+use self::map::{Map, Withheld};
 use self::refinement::{misreads, sizes};
 use self::scene::Scene;
 pub(crate) use self::scene::noise::quantile;
@@ -89,7 +92,12 @@ fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> E
         refinement::refine(scene, &mut estimate);
         sizes::polish(scene, &mut estimate, &resized);
         let (wrong_ids, wrong_sizes) = (misreads::believed(scene, &estimate), sizes::wrong(scene, &estimate));
-        if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty()) {
+        if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty()) || !scene.budget.allows_more()
+        {
+            tracing::debug!(share = scene.budget.share_spent(), "spent of the budget");
+            if scene.budget.ran_out() {
+                estimate.withhold(Withheld::OutOfWork, 0..estimate.sites.len());
+            }
             return estimate;
         }
         progress("starting again without the faults that were found");

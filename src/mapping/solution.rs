@@ -98,6 +98,8 @@ pub(crate) enum Rejection {
     Corners(CornerFault),
     /// No size is known for the id.
     NoSize,
+    /// The user left the id out.
+    Ignored,
     /// The ratio test dropped it.
     RatioTest,
     /// Its corners are those of this other marker.
@@ -114,6 +116,8 @@ pub(crate) enum Rejection {
     OtherCopy,
     /// It shows a moved marker, in the place that the map does not hold.
     MarkerMoved,
+    /// It shows a marker that does not stay in one place.
+    MarkerMoving,
     /// It alone places its camera, and puts it far from where the images before and after were taken.
     CameraJump,
     /// It does not fit the map, for no reason above.
@@ -130,6 +134,7 @@ impl Rejection {
             Self::Corners(CornerFault::Crossed) => "corners_crossed",
             Self::Corners(CornerFault::WrongWinding) => "wrong_winding",
             Self::NoSize => "no_size",
+            Self::Ignored => "ignored",
             Self::RatioTest => "ratio_test",
             Self::MisreadId(_) => "misread_id",
             Self::PhantomId => "phantom_id",
@@ -138,6 +143,7 @@ impl Rejection {
             Self::RepeatedInFrame => "repeated_in_frame",
             Self::OtherCopy => "printed_twice",
             Self::MarkerMoved => "marker_moved",
+            Self::MarkerMoving => "marker_moving",
             Self::CameraJump => "camera_jump",
             Self::Inconsistent => "inconsistent",
         }

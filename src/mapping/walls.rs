@@ -7,7 +7,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::Vector3;
 
-use super::estimate::DISTINCT;
+use super::thresholds::ANOTHER_POSE;
 use crate::geometry::pose::{Pose, angle_between};
 
 /// How far, in radians, the faces of markers that are noisy enough to be ambiguous are from their true direction.
@@ -23,7 +23,7 @@ pub(super) fn oddness(markers: impl IntoIterator<Item = [Pose; 2]>) -> f64 {
     let markers: Vec<[Pose; 2]> = markers.into_iter().collect();
     let pairs = markers.iter().enumerate().flat_map(|(index, a)| markers[..index].iter().map(move |b| (a, b)));
     let relative = pairs.map(|(a, b)| [0, 1].map(|which| a[which].inv_mul(&b[which])));
-    let changed = relative.filter(|[now, other]| angle_between(now, other) > DISTINCT);
+    let changed = relative.filter(|[now, other]| angle_between(now, other) > ANOTHER_POSE);
     let differences: Vec<f64> = changed.map(|[now, other]| cost(&other) - cost(&now)).collect();
     INDEPENDENT_PAIRS * differences.iter().sum::<f64>() / differences.len().max(1) as f64
 }

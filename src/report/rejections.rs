@@ -55,6 +55,7 @@ fn meaning(rejection: Rejection) -> &'static str {
         Rejection::Corners(CornerFault::Crossed) => "The outline crosses itself or is dented",
         Rejection::Corners(CornerFault::WrongWinding) => "The corners run the wrong way round",
         Rejection::NoSize => "No size is given for the id",
+        Rejection::Ignored => "The id was left out with --ignore",
         Rejection::RatioTest => "The two poses fit too equally for the ratio test",
         Rejection::MisreadId(_) => "The id was misread: the corners are those of another marker",
         Rejection::PhantomId => "The id turns up here and there, and never twice in one place",
@@ -63,6 +64,7 @@ fn meaning(rejection: Rejection) -> &'static str {
         Rejection::RepeatedInFrame => "The id is twice in the frame, and the other detection fits better",
         Rejection::OtherCopy => "It shows the other copy of an id that is printed twice",
         Rejection::MarkerMoved => "It shows a marker before it was moved",
+        Rejection::MarkerMoving => "It shows a marker that does not stay in one place",
         Rejection::CameraJump => "It would put the camera far from where it was just before and after",
         Rejection::Inconsistent => "It does not fit the map, for no clear reason",
     }

@@ -33,6 +33,7 @@ impl Run {
                 observations: 10,
                 residual_px: 1.0,
                 suspicion: None,
+                withheld: None,
             });
         }
         for truth in &scene.truth.frames {

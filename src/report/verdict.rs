@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::words::{agreeing, counted};
 use super::{Report, advice};
 use crate::mapping::input::Method;
-use crate::mapping::map::{Marker, MarkerStatus};
+use crate::mapping::map::{Marker, MarkerStatus, Suspicion, Withheld};
 
 pub(super) struct Verdict {
     /// `good`, `caution` or `bad`.
@@ -20,6 +20,8 @@ struct Findings {
     fits_poorly: bool,
     resolved: usize,
     ambiguous: usize,
+    /// How many of the ambiguous markers are so for each stated reason.
+    withheld: Vec<(Withheld, usize)>,
     tentative: usize,
     suspects: usize,
     groups: usize,
@@ -34,7 +36,14 @@ pub(super) fn of(report: &Report) -> Verdict {
         fits_poorly: advice::poor_fit(report).is_some(),
         resolved: count(MarkerStatus::Resolved),
         ambiguous: count(MarkerStatus::Ambiguous),
-        tentative: count(MarkerStatus::Tentative),
+        withheld: report.solution.map.withheld().into_iter().map(|(reason, ids)| (reason, ids.len())).collect(),
+        tentative: count(MarkerStatus::Tentative)
+            - markers
+                .iter()
+                .filter(|marker| {
+                    marker.status == MarkerStatus::Tentative && marker.suspicion == Some(Suspicion::Moving)
+                })
+                .count(),
         suspects: markers.iter().filter_map(Marker::warning).count(),
         groups: real.map(|marker| marker.component).collect::<BTreeSet<_>>().len(),
     };
@@ -53,11 +62,19 @@ impl Findings {
             ("caution", "This map was made with a comparison method, and may be flipped".to_owned())
         } else if self.fits_poorly {
             ("bad", "The detections fit this map poorly: check the input before using it".to_owned())
+        } else if let (0, Some((reason, _))) = (resolved, self.withheld.first()) {
+            ("bad", format!("Do not use this map yet: {}", reason.cause()))
         } else if resolved == 0 {
             let which = agreeing(mapped, "its marker", "every marker");
             ("bad", format!("Do not use this map yet: {which} may be flipped"))
         } else if ambiguous > 0 {
-            ("caution", format!("{ambiguous} of {mapped} markers may be flipped"))
+            (
+                "caution",
+                format!(
+                    "{ambiguous} of {mapped} markers may be {}",
+                    if self.withheld.is_empty() { "flipped" } else { "misplaced" }
+                ),
+            )
         } else if groups > 1 {
             ("caution", format!("All markers are resolved, but in {groups} separate groups"))
         } else if suspects > 0 {
@@ -72,10 +89,13 @@ impl Findings {
     fn all(&self) -> String {
         let &Self { is_comparison, resolved, ambiguous, tentative, suspects, groups, .. } = self;
         let are = |count: usize| format!("{} {}", counted(count, "marker"), agreeing(count, "is", "are"));
+        let mirrored = ambiguous - self.withheld.iter().map(|(_, count)| count).sum::<usize>();
+        let because = |&(reason, count): &(Withheld, usize)| format!("{} ambiguous: {}.", are(count), reason.cause());
         let sentences = [
             (is_comparison, "Only the default method searches for flips; run again without --method.".to_owned()),
             (resolved > 0, format!("{} resolved: no mirror pose was found that fits nearly as well.", are(resolved))),
-            (ambiguous > 0, format!("{} ambiguous: a mirror pose fits about as well.", are(ambiguous))),
+            (mirrored < ambiguous, self.withheld.iter().map(because).collect::<Vec<_>>().join(" ")),
+            (mirrored > 0, format!("{} ambiguous: a mirror pose fits about as well.", are(mirrored))),
             (groups > 1, format!("Nothing ties the {groups} groups together, so each has its own frame.")),
             (suspects > 0, format!("{} flagged for a check: see below.", are(suspects))),
             (tentative > 0, format!("{} tentative: seen too little to be sure of.", are(tentative))),

@@ -129,6 +129,7 @@ mod tests {
             observations: 3,
             residual_px: 0.5,
             suspicion: None,
+            withheld: None,
         }
     }
 

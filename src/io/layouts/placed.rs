@@ -64,6 +64,7 @@ impl Placed {
             observations: 0,
             residual_px: 0.0,
             suspicion: None,
+            withheld: None,
         })
     }
 

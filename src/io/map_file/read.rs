@@ -11,7 +11,7 @@ use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
 use crate::io::row::upper_triangle;
 use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
-use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion};
+use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion, Withheld};
 use crate::online::Snapshot;
 
 /// A quaternion typed with two decimals is this near to unit length. One further off is something else.
@@ -81,6 +81,7 @@ enum SuspicionFields {
     WrongSize { stated: f64 },
     Moved { metres: f64, degrees: f64 },
     OffItsPin { metres: f64, degrees: f64 },
+    Moving,
 }
 
 #[derive(Deserialize)]
@@ -103,6 +104,7 @@ struct StoredMarker {
     #[serde(default)]
     residual_px: f64,
     suspicion: Option<StoredSuspicion>,
+    withheld: Option<Withheld>,
     #[serde(default)]
     covariance: [f64; 21],
 }
@@ -179,6 +181,7 @@ impl StoredMarker {
             observations: self.observations,
             residual_px: self.residual_px,
             suspicion: self.suspicion.map(|stored| stored.0),
+            withheld: self.withheld.filter(|_| self.status == MarkerStatus::Ambiguous),
         })
     }
 }

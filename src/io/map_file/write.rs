@@ -10,7 +10,7 @@ use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::Pose;
 use crate::io::row::upper_triangle;
 use crate::mapping::input::Pin;
-use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion};
+use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion, Withheld};
 use crate::online::Snapshot;
 
 /// Writes a map with its evidence.
@@ -73,13 +73,24 @@ fn marker(out: &mut Formatter<'_>, marker: &Marker) -> fmt::Result {
     field(out, "residual_px", Number(marker.residual_px))?;
     if let Some(suspicion) = marker.suspicion {
         let details = match suspicion {
-            Suspicion::PrintedTwice { metres_apart } => format!("metres_apart: {}", Number(metres_apart)),
-            Suspicion::WrongSize { stated } => format!("stated: {}", Number(stated)),
+            Suspicion::PrintedTwice { metres_apart } => format!(", metres_apart: {}", Number(metres_apart)),
+            Suspicion::WrongSize { stated } => format!(", stated: {}", Number(stated)),
             Suspicion::Moved { metres, degrees } | Suspicion::OffItsPin { metres, degrees } => {
-                format!("metres: {}, degrees: {}", Number(metres), Number(degrees))
+                format!(", metres: {}, degrees: {}", Number(metres), Number(degrees))
+            }
+            Suspicion::Moving => String::new(),
+        };
+        field(out, "suspicion", format_args!("{{kind: {}{details}}}", suspicion.name()))?;
+    }
+    if let Some(reason) = marker.withheld {
+        let details = match reason {
+            Withheld::CameraMisfit { camera } => format!(", camera: {camera}"),
+            Withheld::Contested { by } => format!(", by: {by}"),
+            Withheld::OutOfWork | Withheld::NotConverged | Withheld::MissedMotion | Withheld::Contradicted => {
+                String::new()
             }
         };
-        field(out, "suspicion", format_args!("{{kind: {}, {details}}}", suspicion.name()))?;
+        field(out, "withheld", format_args!("{{kind: {}{details}}}", reason.name()))?;
     }
     let upper: Vec<f64> = upper_triangle().map(|cell| marker.covariance[cell]).collect();
     field(out, "covariance", Numbers(&upper))

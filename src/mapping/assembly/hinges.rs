@@ -9,11 +9,12 @@ use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 
 use super::Draft;
-use super::link::{Kind, Link, Mode, SURE, distinct};
+use super::link::{Kind, Link, Mode};
 use super::pose_graph::Forest;
 use super::window::{Configuration, Window};
 use crate::geometry::pose::Pose;
 use crate::mapping::scene::Scene;
+use crate::mapping::thresholds::{RULED_OUT, is_another_pose};
 
 /// Clusters of up to this many markers are also swung alone, leaving what hangs from them in place.
 const SMALL_CLUSTER: usize = 6;
@@ -35,7 +36,7 @@ impl Rival {
         let [first, second] = sites.map(|site| self.poses.iter().find(|known| known.0 == site).map(|known| known.1));
         let (first, second) = (first?, second?);
         let [now, wanted] = [0, 1].map(|which| first[which].inv_mul(&second[which]));
-        (distinct(&now, &wanted) || sites.iter().any(|site| self.disputed.contains(site))).then_some(wanted)
+        (is_another_pose(&now, &wanted) || sites.iter().any(|site| self.disputed.contains(site))).then_some(wanted)
     }
 }
 
@@ -56,7 +57,7 @@ pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival>
     let mut accepted: Vec<(usize, f64)> = (0..links.len()).filter_map(|link| Some((link, firmness(link)?))).collect();
     accepted.sort_by(|a, b| b.1.total_cmp(&a.1));
     let mut clusters = UnionFind::new(nodes);
-    for &(link, _) in accepted.iter().take_while(|(_, firmness)| *firmness >= SURE) {
+    for &(link, _) in accepted.iter().take_while(|(_, firmness)| *firmness >= RULED_OUT) {
         clusters.union(links[link].nodes[0], links[link].nodes[1]);
     }
     let mass = |node: usize| draft.sites.members.get(node).map_or(0.0, |seen| (seen.len() as f64).min(20.0));
@@ -69,7 +70,7 @@ pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival>
         .collect();
     let mut found: Vec<Rival> =
         weak.par_iter().with_max_len(1).flat_map_iter(|&(link, ends)| hinges.swing(link, ends)).collect();
-    found.retain(|rival| rival.margin < SURE);
+    found.retain(|rival| rival.margin < RULED_OUT);
     found.sort_by(|a, b| a.margin.total_cmp(&b.margin));
     found
 }
@@ -109,7 +110,7 @@ impl Hinges<'_> {
         for mode in &link.modes {
             let wanted =
                 if link.nodes[0] == parent { mode.first_from_second } else { mode.first_from_second.inverse() };
-            for (side, alone) in sides.iter().filter(|_| distinct(&now, &wanted)) {
+            for (side, alone) in sides.iter().filter(|_| is_another_pose(&now, &wanted)) {
                 let swing = current.markers[0] * wanted * current.markers[1].inverse();
                 let swing = if *alone == Some(0) { swing.inverse() } else { swing };
                 let start =
@@ -118,11 +119,12 @@ impl Hinges<'_> {
                 let still = usize::from(*alone == Some(0));
                 let relative_to_still =
                     |found: &Configuration, place: usize| found.markers[still].inv_mul(&found.markers[place]);
-                let differs =
-                    |&place: &usize| distinct(&relative_to_still(&current, place), &relative_to_still(&other, place));
+                let differs = |&place: &usize| {
+                    is_another_pose(&relative_to_still(&current, place), &relative_to_still(&other, place))
+                };
                 let mut moved: Vec<usize> =
                     (0..window.sites.len()).filter(differs).map(|place| window.sites[place]).collect();
-                if moved.is_empty() || other.cost > current.cost + 3.0 * SURE {
+                if moved.is_empty() || other.cost > current.cost + 3.0 * RULED_OUT {
                     continue;
                 }
                 let mut margin = window.margin(&current, &other);

@@ -1,15 +1,13 @@
 //! A relative pose with its rivals.
 
-use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between, isotropic, log};
+use crate::geometry::pose::{Pose, angle_between, carry_covariance, isotropic, log};
 use crate::mapping::adjustment::block::{self, Block};
-use crate::mapping::estimate::DISTINCT;
+use crate::mapping::thresholds::{ANOTHER_POSE, RULED_OUT, is_another_pose};
 
-/// A rival that costs this much more is ruled out: the odds against it are three million to one.
-pub(crate) const SURE: f64 = 30.0;
 /// What one agreeing view adds to a link's support: about the odds against an id being misread and fitting so well.
 pub(super) const SUPPORT_PER_VIEW: f64 = 30.0;
 /// Rivals are kept up to this cost, since a margin from a few views can be overturned by a loop.
-const KEPT: f64 = 2.0 * SURE;
+const KEPT: f64 = 2.0 * RULED_OUT;
 /// Two poses at each end make four. Any more come from outliers.
 const MOST_MODES: usize = 4;
 /// Minima closer than this squared Mahalanobis distance are the same one.
@@ -50,11 +48,6 @@ pub(super) struct Link {
     pub support: f64,
 }
 
-/// Whether two relative poses are too far apart to be one.
-pub(super) fn distinct(a: &Pose, b: &Pose) -> bool {
-    angle_between(a, b) > DISTINCT || distance_between(a, b) > DISTINCT * a.translation.vector.norm()
-}
-
 impl Mode {
     /// A mode from a fit, with its covariance widened by the systematic errors.
     pub fn fitted(first_from_second: Pose, covariance: Block, cost: f64) -> Self {
@@ -91,14 +84,13 @@ impl Mode {
 impl Link {
     /// A link from the minima that were found, in any order and with repeats. `None` if there are none.
     pub fn new(nodes: [usize; 2], kind: Kind, mut found: Vec<Mode>, support: f64) -> Option<Self> {
-        /// Wide modes overlap by Mahalanobis distance even when they are turned this far apart, in radians.
-        const APART: f64 = 0.25;
         found.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let (least, mut modes) = (found.first()?.cost, Vec::<Mode>::new());
         for mut mode in found {
             mode.cost -= least;
+            // Wide modes overlap by Mahalanobis distance even when they are turned far apart.
             let same = |known: &Mode| {
-                angle_between(&known.first_from_second, &mode.first_from_second) < APART
+                angle_between(&known.first_from_second, &mode.first_from_second) < ANOTHER_POSE
                     && known.misfit(&mode) < SAME_MODE
             };
             if mode.cost < KEPT && modes.len() < MOST_MODES && !modes.iter().any(same) {
@@ -116,12 +108,12 @@ impl Link {
         let wanted = Mode::rigid(first_from_second);
         let misfits = self.modes.iter().map(|mode| mode.misfit(&wanted)).enumerate();
         let Some((mut winner, misfit)) = misfits.min_by(|a, b| a.1.total_cmp(&b.1)) else { return };
-        if misfit > MEANT || distinct(&self.modes[winner].first_from_second, &first_from_second) {
+        if misfit > MEANT || is_another_pose(&self.modes[winner].first_from_second, &first_from_second) {
             self.modes.push(Mode { first_from_second, ..self.modes[winner].clone() });
             winner = self.modes.len() - 1;
         }
         for (index, mode) in self.modes.iter_mut().enumerate() {
-            mode.cost = if index == winner { 0.0 } else { mode.cost.max(SURE) };
+            mode.cost = if index == winner { 0.0 } else { mode.cost.max(RULED_OUT) };
         }
     }
 }

@@ -9,8 +9,9 @@ use petgraph::graph::{NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
 use petgraph::visit::{Dfs, EdgeFiltered, Walker};
 
-use super::link::{Link, Mode, SURE};
+use super::link::{Link, Mode};
 use crate::geometry::pose::{Pose, distance_between};
+use crate::mapping::thresholds::RULED_OUT;
 
 /// How many combinations of modes along a path are followed, the cheapest first.
 const COMBINATIONS: usize = 192;
@@ -209,7 +210,7 @@ fn mean_step(links: &[Link], path: &[Step]) -> f64 {
 /// The cheapest combinations of modes along a path.
 fn routes(links: &[Link], path: &[Step], cost: impl Fn(usize, usize) -> f64) -> Vec<Route> {
     /// A combination that is this unlikely before the loop is heard stays out of reach.
-    const OUT_OF_REACH: f64 = 3.0 * SURE;
+    const OUT_OF_REACH: f64 = 3.0 * RULED_OUT;
     let start = || Mode::rigid(Pose::identity());
     let mut routes = vec![Route { whole: start(), picks: Vec::new() }];
     // Steps with no choice are gathered here, so that they are composed once and not once for each route.

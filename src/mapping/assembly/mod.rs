@@ -14,13 +14,14 @@ use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 
 use self::hinges::Rival;
-use self::link::{Kind, Link, SURE};
+use self::link::{Kind, Link};
 use self::loops::Network;
 use self::window::Window;
 use super::estimate::{Doubt, Estimate};
 use super::map::Map;
 use super::scene::sites::Sites;
 use super::scene::{Scene, noise, spread};
+use super::thresholds::RULED_OUT;
 use super::walls;
 use crate::geometry::pose::Pose;
 
@@ -132,7 +133,7 @@ impl Draft {
         const WINDOWS: usize = 5;
         let is_quarrel = |&(index, link): &(usize, &Link)| {
             link.kind == Kind::Covisible
-                && self.network.choice(index).is_none_or(|(mode, _)| link.modes[mode].cost > SURE)
+                && self.network.choice(index).is_none_or(|(mode, _)| link.modes[mode].cost > RULED_OUT)
         };
         let ends = links.iter().enumerate().filter(is_quarrel).map(|(_, link)| link.nodes.map(|site| self.homes[site]));
         let well_seen = |pair: &[usize; 2]| {

@@ -1,12 +1,13 @@
 //! Two-marker adjustments: every relative pose that explains the views of a pair of markers.
 
-use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW, SURE};
+use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW};
 use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, seats};
 use crate::mapping::scene::spread;
+use crate::mapping::thresholds::RULED_OUT;
 
 /// A pair is first fitted to this many of its views, and to the second number if that leaves a doubt.
 const VIEWS: [usize; 2] = [5, 24];
@@ -70,7 +71,7 @@ pub(super) fn link(nodes: [usize; 2], views: &[PairView], noise_px: f64, expecte
     let fits = minima(&few, noise_px);
     let clean = fits.iter().any(|fit| fit.poor_views() == 0);
     let link = from_fits(nodes, &few, fits)?;
-    if views.len() == few.len() || (clean && link.margin >= SURE) {
+    if views.len() == few.len() || (clean && link.margin >= RULED_OUT) {
         return Some(link);
     }
     let many = sample(views, VIEWS[1]);
@@ -126,7 +127,7 @@ fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
 fn start_from(view: &PairView, views: &[PairView], noise_px: f64, fits: &mut Vec<Fit>) {
     /// A pose that fits its own corners this much worse cannot lead to a rival. Planar errors are of unrefined poses,
     /// which overstates the difference, hence the factor.
-    const HOPELESS: f64 = 2.5 * SURE;
+    const HOPELESS: f64 = 2.5 * RULED_OUT;
     let [a, b] = view.choices;
     for choices in [[a, b], [1 - a, b], [a, 1 - b], [1 - a, 1 - b]] {
         let start = view.relative(choices);

@@ -5,9 +5,8 @@ use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::adjustment::{Bundle, Effort, Tie};
 use crate::mapping::input::Pin;
 use crate::mapping::scene::spread;
+use crate::mapping::thresholds::POSE_CONTRADICTED;
 
-/// A pin that costs more than this, with six degrees of freedom, is wrong.
-const OFF_ITS_PIN: f64 = 40.0;
 /// The map's own covariance leaves out what calibration and printed sizes get wrong, so it is widened: by this factor,
 /// by a share of the distance from the other pins, and by an angle in radians.
 const WIDENING: (f64, f64, f64) = (2.0, 0.003, 0.003);
@@ -56,10 +55,14 @@ pub(super) fn align(pins: &[&Pinned]) -> Option<(Pose, Vec<bool>)> {
         let mut bundle = Bundle::new(vec![Pose::identity(), start.first_from_second], 1.0);
         (bundle.ties, bundle.held) = (ties.clone(), vec![0]);
         bundle.adjust(EFFORT);
-        bundle.ties.retain(|tie| tie.cost(&bundle.poses) < OFF_ITS_PIN);
+        bundle.ties.retain(|tie| tie.cost(&bundle.poses) < POSE_CONTRADICTED);
         bundle.adjust(EFFORT);
-        let costs: Vec<f64> = ties.iter().map(|tie| tie.cost(&bundle.poses).min(OFF_ITS_PIN)).collect();
-        (costs.iter().sum::<f64>().round(), bundle.poses[1], costs.iter().map(|&cost| cost < OFF_ITS_PIN).collect())
+        let costs: Vec<f64> = ties.iter().map(|tie| tie.cost(&bundle.poses).min(POSE_CONTRADICTED)).collect();
+        (
+            costs.iter().sum::<f64>().round(),
+            bundle.poses[1],
+            costs.iter().map(|&cost| cost < POSE_CONTRADICTED).collect(),
+        )
     };
     spread(&ties, STARTING_PINS).map(fit).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pose, agree)| (pose, agree))
 }

@@ -7,8 +7,9 @@ use rayon::prelude::*;
 
 use super::held;
 use crate::geometry::pose::{Pose, angle_between};
-use crate::mapping::estimate::{DISTINCT, Estimate};
+use crate::mapping::estimate::Estimate;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::thresholds::ANOTHER_POSE;
 use crate::mapping::{loss, walls};
 
 /// A marker whose planar poses differ by this much cost over all its views needs no trying.
@@ -79,7 +80,7 @@ fn rival(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, Pose)>
     let minima =
         spread(&views, STARTING_VIEWS).filter_map(mirrored).map(|start| held::fit(scene, estimate, &views, start));
     let (cost, pose) = minima
-        .filter(|pose| angle_between(pose, &now) > DISTINCT)
+        .filter(|pose| angle_between(pose, &now) > ANOTHER_POSE)
         .map(|pose| (total(pose), pose))
         .min_by(|a, b| a.0.total_cmp(&b.0))?;
     Some((cost - total(now), pose))

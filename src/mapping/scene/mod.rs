@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::budget::Budget;
 use super::input::{Frame, MarkerId, Method, Settings, Stamp, time_order};
 use super::motion;
 use super::odometry::Reading;
@@ -32,6 +33,7 @@ pub(crate) struct Scene {
     pub observations: Vec<Observation>,
     /// The standard deviation of a corner coordinate, refined as the solve goes on.
     pub noise_px: f64,
+    pub budget: Budget,
 }
 
 /// One pose to solve for: an image, or the simultaneous images of a rig, in the frame of the first one's camera.
@@ -60,6 +62,9 @@ pub(crate) struct Observation {
 /// A detection's sighting, or why it cannot be used at all.
 pub(crate) fn sighting(frame: &Frame, slot: usize, settings: &Settings) -> Result<Sighting, Rejection> {
     let detection = &frame.detections[slot];
+    if settings.ignored.contains(detection.id) {
+        return Err(Rejection::Ignored);
+    }
     let size = settings.sizes.of(detection.id).ok_or(Rejection::NoSize)?;
     let sighting = frame.sighting(detection, size).map_err(Rejection::Corners)?;
     match settings.method {
@@ -107,7 +112,8 @@ impl Scene {
         for (index, view) in views.iter().enumerate() {
             observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
         }
-        let mut scene = Self { frames: Vec::new(), stated, sensor, views, observations, noise_px: 0.0 };
+        let budget = Budget::new(observations.len(), settings.cancel.clone());
+        let mut scene = Self { frames: Vec::new(), stated, sensor, views, observations, noise_px: 0.0, budget };
         let planar_noise = noise::of_single_markers(&scene, frames);
         viewpoints::weigh(&mut scene, frames, planar_noise);
         scene.noise_px = noise::with_prior(&scene, planar_noise);

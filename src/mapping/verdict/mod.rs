@@ -18,6 +18,7 @@ use super::map::{Covisibility, Map, Marker, MarkerStatus};
 use super::placement::Placement;
 use super::scene::{self, Scene};
 use super::solution::{CameraPose, Choice, Decision, FrameResult, Rejection, Solution};
+use super::thresholds::RESOLVED;
 use crate::disambiguation::multigraph::banded_pairs;
 use crate::geometry::pose::{Pose, ros_covariance};
 
@@ -50,7 +51,9 @@ impl Verdict<'_> {
             estimate.used_of(site).filter_map(|seen| self.residual_px(seen)).map(|residual| residual * residual);
         let (count, sum) = errors.fold((0, 0.0), |(count, sum), error| (count + 1, sum + error));
         let component = self.placement.component(site);
-        let status = if self.standing.is_resolved(site) { MarkerStatus::Resolved } else { MarkerStatus::Ambiguous };
+        let withheld = estimate.doubts[site].withheld;
+        let probability = self.standing.probabilities[site].min(if withheld.is_some() { 0.5 } else { 1.0 });
+        let status = if probability >= RESOLVED { MarkerStatus::Resolved } else { MarkerStatus::Ambiguous };
         Marker {
             id,
             component,
@@ -58,10 +61,11 @@ impl Verdict<'_> {
             size: estimate.size(self.scene, site),
             map_from_marker: self.placement.in_map(component, &estimate.markers[site]),
             covariance: ros_covariance(&estimate.markers[site], &uncertainty.of_marker(site)),
-            probability: self.standing.probabilities[site],
+            probability,
             observations: count,
             residual_px: (sum / f64::from(count.max(1))).sqrt(),
             suspicion: entry.suspicion,
+            withheld: withheld.filter(|_| !entry.tentative),
         }
     }
 

@@ -11,10 +11,8 @@ use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::thresholds::{RESOLVED, RESOLVED_LEAD};
 
-/// A marker is resolved from this probability up. It is stricter than for a detection, since a map can have thousands
-/// of markers and one flipped marker misleads every robot that sees it.
-const RESOLVED: f64 = 0.9999;
 /// Near square-on, a marker's tilt against its cameras can be off by this much more than the curvature at the estimate
 /// suggests, since the cost flattens towards zero tilt. It is judged by the best of the second number of views.
 const FLAT_VALLEY: f64 = 1.6;
@@ -127,7 +125,7 @@ fn core(scene: &Scene, estimate: &Estimate, sites: &[usize]) -> usize {
             * (scene.companions(seen).count() as f64 + 0.01).min(2.0)
     };
     let merit = |site: usize| {
-        (loss::probability(estimate.doubts[site].pose()) >= RESOLVED, estimate.used_of(site).map(evidence).sum::<f64>())
+        (estimate.doubts[site].pose() >= RESOLVED_LEAD, estimate.used_of(site).map(evidence).sum::<f64>())
     };
     let mut ranked: Vec<((bool, f64), usize)> = sites.iter().map(|&site| (merit(site), site)).collect();
     ranked.sort_by(|(a, _), (b, _)| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));

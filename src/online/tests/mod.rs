@@ -87,6 +87,7 @@ fn true_map(scene: &Scene, noise_px: f64) -> Map {
         observations: 1000,
         residual_px: noise_px,
         suspicion: None,
+        withheld: None,
     });
     Map { markers: markers.collect(), origin: Origin::Pins, noise_px, ..Map::default() }
 }

@@ -55,14 +55,14 @@ fn clusters(map: &Map) -> BTreeMap<MarkerId, Cluster<'_>> {
     let index = |id: MarkerId| map.markers.binary_search_by_key(&id, |marker| marker.id).ok();
     let mut together = UnionFind::<usize>::new(map.markers.len());
     let mut hinges: Vec<Option<(MarkerId, u32)>> = vec![None; map.markers.len()];
+    let may_be_flipped =
+        |own: usize| map.markers[own].status == MarkerStatus::Ambiguous && map.markers[own].withheld.is_none();
     for link in &map.covisibility {
         let [Some(a), Some(b)] = link.ids.map(index) else { continue };
         for (own, other) in [(a, b), (b, a)] {
-            match (map.markers[own].status, map.markers[other].status) {
-                (MarkerStatus::Ambiguous, MarkerStatus::Ambiguous) => drop(together.union(own, other)),
-                (MarkerStatus::Ambiguous, MarkerStatus::Resolved)
-                    if hinges[own].is_none_or(|best| link.views > best.1) =>
-                {
+            match (may_be_flipped(own), map.markers[other].status) {
+                (true, _) if may_be_flipped(other) => drop(together.union(own, other)),
+                (true, MarkerStatus::Resolved) if hinges[own].is_none_or(|best| link.views > best.1) => {
                     hinges[own] = Some((map.markers[other].id, link.views));
                 }
                 _ => {}
@@ -70,7 +70,7 @@ fn clusters(map: &Map) -> BTreeMap<MarkerId, Cluster<'_>> {
         }
     }
     let mut members = BTreeMap::<usize, Vec<usize>>::new();
-    for own in (0..map.markers.len()).filter(|&own| map.markers[own].status == MarkerStatus::Ambiguous) {
+    for own in (0..map.markers.len()).filter(|&own| may_be_flipped(own)) {
         members.entry(together.find_mut(own)).or_default().push(own);
     }
     let cluster = |members: Vec<usize>| {

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::{Report, words};
 use crate::mapping::input::MarkerId;
-use crate::mapping::map::{Marker, MarkerStatus, Suspicion};
+use crate::mapping::map::{Marker, MarkerStatus, Suspicion, Withheld};
 use crate::mapping::solution::Rejection;
 
 /// Misreadings spoil a few detections in a hundred. Beyond this share, something is wrong with all of them.
@@ -35,6 +35,7 @@ impl Advice {
 
 pub(super) fn all(report: &Report) -> Vec<Advice> {
     let mut advice = Vec::from_iter(poor_fit(report));
+    advice.extend(report.solution.map.withheld().into_iter().map(withheld));
     advice.extend(report.solution.map.markers.iter().filter_map(suspect));
     advice.extend(missing_sizes(report));
     advice.extend(joins::advice(report));
@@ -48,8 +49,11 @@ pub(super) fn poor_fit(report: &Report) -> Option<Advice> {
     let (mut all, mut misfits) = (0usize, 0usize);
     for (_, _, decision) in report.decisions() {
         // These reasons say nothing against the other detections.
-        use Rejection::{MarkerMoved, NoSize, OtherCopy, PhantomId, RatioTest};
-        if !matches!(decision.outcome, Err(NoSize | RatioTest | OtherCopy | MarkerMoved | PhantomId)) {
+        use Rejection::{Ignored, MarkerMoved, MarkerMoving, NoSize, OtherCopy, PhantomId, RatioTest};
+        if !matches!(
+            decision.outcome,
+            Err(NoSize | Ignored | MarkerMoving | RatioTest | OtherCopy | MarkerMoved | PhantomId)
+        ) {
             (all, misfits) = (all + 1, misfits + usize::from(decision.outcome.is_err()));
         }
     }
@@ -66,6 +70,11 @@ pub(super) fn poor_fit(report: &Report) -> Option<Advice> {
     Some(Advice::new(title, text, Vec::new()))
 }
 
+fn withheld((reason, ids): (Withheld, Vec<MarkerId>)) -> Advice {
+    let title = format!("{} {} not resolved", words::markers(&ids), words::agreeing(ids.len(), "is", "are"));
+    Advice::new(title, format!("This is because {}. {}", reason.cause(), reason.remedy()), ids)
+}
+
 fn suspect(marker: &Marker) -> Option<Advice> {
     let text = match marker.suspicion? {
         Suspicion::PrintedTwice { .. } => {
@@ -80,6 +89,7 @@ fn suspect(marker: &Marker) -> Option<Advice> {
         Suspicion::OffItsPin { .. } => {
             "The surveyed pose was not used. Measure the marker again, or correct the survey."
         }
+        Suspicion::Moving => "It is shown where it was last seen. Leave it out with --ignore, or declare it as a body.",
     };
     let warning = marker.warning()?;
     let mut letters = warning.chars();
@@ -97,7 +107,8 @@ fn missing_sizes(report: &Report) -> Option<Advice> {
 
 fn tentative(report: &Report) -> Option<Advice> {
     let markers = report.solution.map.markers.iter().filter(|marker| marker.status == MarkerStatus::Tentative);
-    let ids: Vec<MarkerId> = markers.map(|marker| marker.id).collect();
+    let ids: Vec<MarkerId> =
+        markers.filter(|marker| marker.suspicion != Some(Suspicion::Moving)).map(|marker| marker.id).collect();
     let title = format!("{} may not exist", words::markers(&ids));
     let text = "If you put up such a marker, film it from a few places together with a neighbour. \
                 If not, it is a misreading and does no harm.";
