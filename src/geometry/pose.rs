@@ -97,6 +97,16 @@ pub(crate) fn adjoint(a_from_b: &Pose) -> Matrix6<f64> {
     adjoint
 }
 
+/// How `exp(twist)` moves in its own frame as the twist changes, to second order in the twist.
+pub(crate) fn right_jacobian(twist: &Twist) -> Matrix6<f64> {
+    let (v, w) = (twist.xyz().cross_matrix(), twist.fixed_rows::<3>(3).cross_matrix());
+    let mut bracket = Matrix6::zeros();
+    for (at, block) in [((0, 0), w), ((3, 3), w), ((0, 3), v)] {
+        bracket.fixed_view_mut::<3, 3>(at.0, at.1).copy_from(&block);
+    }
+    Matrix6::identity() - bracket / 2.0 + bracket * bracket / 6.0
+}
+
 /// The covariance of a twist in frame `b`, expressed in frame `a`.
 pub(crate) fn carry_covariance(a_from_b: &Pose, covariance: &Matrix6<f64>) -> Matrix6<f64> {
     let adjoint = adjoint(a_from_b);

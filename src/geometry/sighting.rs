@@ -1,6 +1,6 @@
 //! One square in one image: its rays, its two planar poses, and the corner error of any pose.
 
-use nalgebra::{Matrix6, Vector2, Vector3};
+use nalgebra::{Matrix3, Matrix6, Vector2, Vector3};
 
 use super::camera::{Camera, Ray};
 use super::ippe::{CORNER_SIGNS, CornerFault, planar_poses};
@@ -160,15 +160,21 @@ impl Sighting {
     /// The corners from the rays' origin, if each is in front along its ray and the face is not turned well away.
     #[inline(always)]
     fn corner_points(&self, camera_from_marker: &Pose) -> Option<[Vector3<f64>; 4]> {
-        /// The sine of how far past edge-on a marker may be estimated while its detection still pulls it back.
-        const PAST_EDGE_ON: f64 = 0.3;
         let (axes, centre) = (rotation_matrix(camera_from_marker), camera_from_marker.translation.vector - self.origin);
         let (x, y) = (axes.column(0) * (self.size * self.aspect / 2.0), axes.column(1) * (self.size / 2.0));
         let points = [centre - x + y, centre + x + y, centre + x - y, centre - x - y];
-        let away = axes.column(2).dot(&centre);
-        let faces = away < 0.0 || away * away < PAST_EDGE_ON * PAST_EDGE_ON * centre.norm_squared();
+        let faces = faces_the_camera(&axes, &centre);
         (faces && self.rays.iter().zip(&points).all(|(ray, point)| ray.bearing.dot(point) > 0.0)).then_some(points)
     }
+}
+
+/// Whether a marker with these axes and this centre, in a camera's frame, is not turned well away from it.
+#[inline(always)]
+pub(crate) fn faces_the_camera(axes: &Matrix3<f64>, centre: &Vector3<f64>) -> bool {
+    /// The sine of how far past edge-on a marker may be estimated while its detection still pulls it back.
+    const PAST_EDGE_ON: f64 = 0.3;
+    let away = axes.column(2).dot(centre);
+    away < 0.0 || away * away < PAST_EDGE_ON * PAST_EDGE_ON * centre.norm_squared()
 }
 
 /// Where a camera sees the corners of a marker of side `size`, or `None` if its lens cannot see one of them.

@@ -32,6 +32,17 @@ pub(crate) struct Estimate {
     pub dictated: Option<Selection>,
 }
 
+/// What a bundle's nodes and measurements stand for.
+#[derive(Default)]
+pub(crate) struct Layout {
+    /// For each view, its node.
+    pub nodes: Vec<Option<usize>>,
+    /// For each detection, its observation.
+    pub detections: Vec<usize>,
+    /// For each of the first ties, the two views. The rest are pins.
+    pub motions: Vec<[usize; 2]>,
+}
+
 /// The extra cost of a site's strongest rivals.
 #[derive(Clone, Copy)]
 pub(crate) struct Doubt {
@@ -180,21 +191,30 @@ impl Estimate {
     /// The bundle of all that is believed, and each view's node in it. Sites keep their numbers, and the node after
     /// them is the map frame. Views that constrain no marker are left out.
     pub fn bundle<'a>(&self, scene: &'a Scene) -> (Bundle<'a>, Vec<Option<usize>>) {
-        let (confirmed, tied) = (self.confirmed(), self.tied());
+        let (bundle, layout) = self.laid_out(scene, false);
+        (bundle, layout.nodes)
+    }
+
+    /// As [`bundle`](Self::bundle), saying what each measurement is; on request also with the views of one marker.
+    pub fn laid_out<'a>(&self, scene: &'a Scene, lone_views: bool) -> (Bundle<'a>, Layout) {
+        let (confirmed, tied, mut layout) = (self.confirmed(), self.tied(), Layout::default());
         let mut bundle = Bundle::new(self.markers.iter().copied().chain([Pose::identity()]).collect(), scene.noise_px);
         bundle.held.push(self.markers.len());
         let mut add = |view: usize| {
-            let seen = self.used_in(scene, view).map(|seen| (self.sites.of[seen], &scene.observations[seen].sighting));
-            let seen = seen.filter(|(site, _)| confirmed[*site]);
-            let camera = self.cameras[view].filter(|_| tied[view] || seen.clone().nth(1).is_some())?;
+            let seen = self.used_in(scene, view).filter(|&seen| confirmed[self.sites.of[seen]]);
+            let counts = tied[view] || seen.clone().nth(usize::from(!lone_views)).is_some();
+            let camera = self.cameras[view].filter(|_| counts)?;
+            layout.detections.extend(seen.clone());
+            let seen = seen.map(|seen| (self.sites.of[seen], &scene.observations[seen].sighting));
             Some(bundle.add_camera(camera.map_from_camera, scene.views[view].weight, seen))
         };
         let nodes: Vec<Option<usize>> = (0..scene.views.len()).map(&mut add).collect();
-        let motion =
-            |&[a, b]: &[usize; 2]| scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, [nodes[a]?, nodes[b]?]);
-        bundle.ties.extend(self.motions.iter().filter_map(motion));
+        let motion = |&[a, b]: &[usize; 2]| {
+            Some((scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, [nodes[a]?, nodes[b]?])?, [a, b]))
+        };
+        (bundle.ties, layout.motions) = self.motions.iter().filter_map(motion).unzip();
         bundle.ties.extend(self.pins.iter().map(|pin| Tie { nodes: [self.markers.len(), pin.nodes[1]], ..*pin }));
-        (bundle, nodes)
+        (bundle, Layout { nodes, ..layout })
     }
 
     /// Takes over the poses of an adjusted [`bundle`](Self::bundle).

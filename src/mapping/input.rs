@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::id_set::IdSet;
+use super::sensor::Sensor;
 use crate::geometry::camera::Camera;
 use crate::geometry::ippe::CornerFault;
 use crate::geometry::optics::Flow;
@@ -279,6 +280,8 @@ pub struct Settings {
     /// Once this is set, a solve searches no further, and soon ends with nothing resolved.
     pub(crate) cancel: Arc<AtomicBool>,
     pub(crate) calibrate: Calibrate,
+    /// What is known of the sensor beforehand. It counts as stated.
+    pub(crate) sensor: Sensor,
     /// They determine the print's scale.
     pub(crate) distances: Vec<Distance>,
 }

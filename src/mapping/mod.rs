@@ -3,6 +3,7 @@
 pub(crate) mod adjustment;
 mod assembly;
 mod budget;
+mod calibration;
 mod continuity;
 mod estimate;
 pub(crate) mod id_set;
@@ -67,7 +68,12 @@ pub(crate) fn quick_noise_px(frames: &[Frame], settings: &Settings) -> Option<f6
 
 fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
     progress("solving planar poses");
-    let mut scene = Scene::new(frames, settings, Sensor::default());
+    let mut scene = calibration::scene(frames, settings, previous);
+    progress("checking the camera");
+    calibration::early::calibrate(&mut scene, &rough);
+    if settings.method != Method::Full {
+        scene.sensor_prior = None;
+    }
     progress("choosing between them");
     let mut estimate = match settings.method {
         Method::Full => full(&mut scene, previous, progress),
@@ -75,21 +81,40 @@ fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: 
         Method::LowestError | Method::RatioTest(_) => paper::estimate(&mut scene, baselines::lowest_error),
         Method::Irls => paper::estimate(&mut scene, baselines::robust_averaging),
     };
+    if calibration::scale_to_measurements(&mut scene, &mut estimate, settings) {
+        refinement::calibrate(&mut scene, &mut estimate);
+    }
+    calibration::judge_cameras(&mut scene, &mut estimate);
     progress("measuring uncertainty");
     let mut roster = Roster::new(&scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
     let mut standing = Standing::new(&scene, &estimate, &roster);
     let placement = placement::place(&scene, &mut estimate, (&mut roster, &mut standing), &settings.pins, previous);
+    if estimate.pins.len() > 1 && scene.sensor_prior.is_some() {
+        refinement::calibrate(&mut scene, &mut estimate);
+    }
     let (scene, estimate, roster, standing, placement) = (&scene, &estimate, &roster, &standing, &placement);
     Verdict { frames: &scene.frames, settings, scene, estimate, roster, standing, placement }.solution()
 }
 
-/// Assembles and refines the map, and does so again if that shows a misread id or a wrong size to have bent it.
+/// Poses that are good enough to calibrate from.
+fn rough(scene: &mut Scene) -> Estimate {
+    let mut estimate = assembly::assemble(scene, &[], None);
+    refinement::settle(scene, &mut estimate);
+    estimate
+}
+
+/// Assembles and refines the map, and does so again if the sensor, a misread id or a wrong size has bent it.
 fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Estimate {
     let (mut misread, mut resized, mut restarts) = (Vec::new(), Vec::new(), 0);
     loop {
         let mut estimate = assembly::assemble(scene, &misread, previous);
         progress("adjusting the bundle");
-        refinement::refine(scene, &mut estimate);
+        if !refinement::refine(scene, &mut estimate, restarts < MOST_RESTARTS) {
+            progress("starting again with the sensor that was found");
+            restarts += 1;
+            scene.measure_noise();
+            continue;
+        }
         sizes::polish(scene, &mut estimate, &resized);
         let (wrong_ids, wrong_sizes) = (misreads::believed(scene, &estimate), sizes::wrong(scene, &estimate));
         if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty()) || !scene.budget.allows_more()

@@ -6,7 +6,7 @@ use super::input::{Frame, Odometry};
 use crate::geometry::pose::{Pose, Twist, carry_covariance, exp, log};
 
 // Drift is a random walk, so these are standard deviations after one metre or one radian. They suit ordinary wheel
-// odometry; better odometry loses little by them, and a slip is cut out whatever they are.
+// odometry. Better odometry loses little by them, and rougher odometry has its noise measured.
 const METRES_PER_ROOT_METRE: f64 = 0.02;
 const YAW_PER_ROOT_METRE: f64 = 0.01;
 const YAW_PER_ROOT_RADIAN: f64 = 0.03;
@@ -15,6 +15,9 @@ const OFF_THE_FLOOR: f64 = 0.25;
 /// Even between two poses at rest: play in the mounting, and stamps that are slightly off.
 const LEAST_METRES: f64 = 1e-3;
 const LEAST_RADIANS: f64 = 1e-3;
+
+/// For each axis of a twist of the base, its place in [`Wheels::noise`](super::input::Wheels::noise).
+pub(crate) const NOISE_OF_AXIS: [usize; 6] = [0, 0, 1, 2, 2, 3];
 
 /// A frame's odometry, with the mounting that makes it usable.
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +43,9 @@ pub(crate) fn base_motion(earlier: &Odometry, later: &Odometry) -> Option<(Pose,
     let height = (METRES_PER_ROOT_METRE * OFF_THE_FLOOR).powi(2) * driven + tilt * lever;
     let least =
         Twist::from_fn(|axis, _| if axis < 3 { LEAST_METRES } else { LEAST_RADIANS }).map(|sigma| sigma * sigma);
-    let at_middle = Block::from_diagonal(&(Twist::new(floor, floor, height, tilt, tilt, yaw) + least));
+    let usual = Twist::new(floor, floor, height, tilt, tilt, yaw) + least;
+    let at_middle =
+        Block::from_diagonal(&Twist::from_fn(|axis, _| usual[axis] * later.wheels.noise[NOISE_OF_AXIS[axis]].powi(2)));
     Some((motion, carry_covariance(&exp(&(log(&motion) * -0.5)), &at_middle)))
 }
 

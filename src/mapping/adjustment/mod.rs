@@ -1,18 +1,20 @@
 //! Least squares on poses: bundle adjustment, pose graphs, and any mixture of the two.
 
 pub(crate) mod block;
+mod border;
 mod covariance;
 mod normal;
 mod sparse;
+mod structure;
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
-
+pub(crate) use border::{Border, BorderedEquations, Column, Reduced, Rows};
 pub(crate) use covariance::Covariances;
 use normal::NormalEquations;
 
 use self::block::Block;
+use self::structure::{Arm, Star, Stars};
 use crate::geometry::pose::{Pose, Twist, adjoint, log};
 use crate::geometry::sighting::{Quadratic, Sighting};
 
@@ -27,22 +29,18 @@ pub(crate) struct Bundle<'a> {
     pub held: Vec<usize>,
     /// Whether ties count in full however badly they fit, rather than robustly.
     pub trusts_ties: bool,
-    images: Vec<Image>,
-    terms: Vec<Term<'a>>,
+    /// Further pairs of nodes, which only a [`Border`] measures.
+    pub pairs: Vec<[usize; 2]>,
+    /// Each camera node has at most one image.
+    images: Stars,
+    detections: Vec<Weighted<'a>>,
     /// One over the squared corner noise.
     precision: f64,
 }
 
-/// A camera's detections. Each camera node has at most one image.
-struct Image {
-    camera: usize,
-    weight: f64,
-    terms: Range<usize>,
-}
-
-struct Term<'a> {
-    marker: usize,
+struct Weighted<'a> {
     sighting: &'a Sighting,
+    weight: f64,
 }
 
 /// A measured relative pose.
@@ -103,8 +101,9 @@ impl<'a> Bundle<'a> {
             ties: Vec::new(),
             held: Vec::new(),
             trusts_ties: false,
-            images: Vec::new(),
-            terms: Vec::new(),
+            pairs: Vec::new(),
+            images: Stars::default(),
+            detections: Vec::new(),
             precision,
         }
     }
@@ -116,19 +115,27 @@ impl<'a> Bundle<'a> {
         weight: f64,
         seen: impl IntoIterator<Item = (usize, &'a Sighting)>,
     ) -> usize {
-        let (camera, first) = (self.poses.len(), self.terms.len());
+        let (camera, first) = (self.poses.len(), self.detections.len());
         self.poses.push(map_from_camera);
-        self.terms.extend(seen.into_iter().map(|(marker, sighting)| Term { marker, sighting }));
-        self.images.push(Image { camera, weight, terms: first..self.terms.len() });
+        for (marker, sighting) in seen {
+            self.images.arms.push(Arm { tip: marker, detection: self.detections.len() });
+            self.detections.push(Weighted { sighting, weight });
+        }
+        self.images.list.push(Star { centre: camera, arms: first..self.detections.len() });
         camera
+    }
+
+    /// The pairs of nodes that anything but a detection joins.
+    fn joined(&self) -> impl Iterator<Item = [usize; 2]> {
+        self.ties.iter().map(|tie| tie.nodes).chain(self.pairs.iter().copied())
     }
 
     /// The robust cost of all measurements.
     pub fn cost(&self) -> f64 {
-        NormalEquations::new(self).cost(self)
+        normal::cost(self)
     }
 
-    /// Gauss-Newton on the robust cost, with cameras eliminated by the Schur complement.
+    /// Gauss-Newton on the robust cost, with cameras or markers eliminated by the Schur complement.
     pub fn adjust(&mut self, effort: Effort) -> Outcome {
         let mut equations = NormalEquations::new(self);
         let mut cost = equations.linearise(self);
@@ -140,7 +147,7 @@ impl<'a> Bundle<'a> {
             loop {
                 normal::step(&mut self.poses, &before, &twists, length);
                 let last = promise * length < effort.settled;
-                let reached = if last { equations.cost(self) } else { equations.linearise(self) };
+                let reached = if last { normal::cost(self) } else { equations.linearise(self) };
                 if reached <= cost {
                     if last || cost - reached < effort.settled {
                         return Outcome::Converged;

@@ -1,19 +1,21 @@
-//! The normal equations of a bundle, with every untied camera eliminated.
+//! The normal equations of a bundle, with every untied camera eliminated; or every marker, where that is cheaper.
 //!
-//! A detection adds `H` to its marker's and its camera's diagonal and `-H` between them. With `U` the camera's sum and
-//! `WᵀW = U⁻¹`, eliminating the camera takes `Yi Yjᵀ` from each pair of its markers, where `Yi = Hi Wᵀ`.
+//! A detection adds `H` to its marker's and its camera's diagonal and `-H` between them. With `U` the sum at an
+//! eliminated node and `WᵀW = U⁻¹`, eliminating it takes `Yi Yjᵀ` from each pair of its neighbours, where `Yi = Hi Wᵀ`.
 
-use petgraph::unionfind::UnionFind;
+use std::ops::Range;
+
 use rayon::prelude::*;
 
+use super::Bundle;
 use super::block::{self, Block};
 use super::sparse::Pattern;
-use super::{Bundle, Image};
+use super::structure::{self, Arm, Role, Star, Stars};
 use crate::geometry::pose::{Pose, Twist, moved};
 use crate::geometry::sighting::Quadratic;
 use crate::mapping::loss;
 
-/// Images are summed in this many parts, whatever the thread count, so that the rounding never depends on it.
+/// Stars are summed in this many parts, whatever the thread count, so that the rounding never depends on it.
 const PARTS: usize = 4;
 /// Bundles with fewer detections than this are not worth sharing out.
 const SHARED_FROM: usize = 2000;
@@ -23,29 +25,27 @@ const ROTATION_DAMPING: f64 = 0.01;
 const RELATIVE_DAMPING: f64 = 1e-13;
 const TRANSLATION_DAMPING: f64 = 1e-9;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
-    Held,
-    Eliminated,
-    /// Its place in the reduced system.
-    Unknown(usize),
-}
-
 pub(super) struct NormalEquations {
-    pub roles: Vec<Role>,
-    pub pattern: Pattern,
+    pub shape: Shape,
     /// The first part also holds the total, and then its factor.
     pub parts: Vec<Part>,
 }
 
-/// The sums over one run of images.
+/// What stays the same from one linearisation to the next.
+pub(super) struct Shape {
+    pub roles: Vec<Role>,
+    pub pattern: Pattern,
+    by_marker: Option<Stars>,
+}
+
+/// The sums over one run of stars.
 pub(super) struct Part {
-    pub images: std::ops::Range<usize>,
+    pub stars: Range<usize>,
     pub blocks: Vec<Block>,
-    pub right: Vec<Twist>,
-    /// `W` and `W g` for each image.
-    pub cameras: Vec<(Block, Twist)>,
-    /// `Y` for each detection.
+    right: Vec<Twist>,
+    /// `W` and `W g` for each eliminated centre.
+    pub centres: Vec<(Block, Twist)>,
+    /// `Y` for each of their arms.
     pub couplings: Vec<Block>,
     cost: f64,
 }
@@ -57,40 +57,45 @@ pub(super) fn step(poses: &mut [Pose], from: &[Pose], twists: &[Twist], length: 
     }
 }
 
+impl Shape {
+    /// The stars whose centres are eliminated, unless they are held or tied.
+    pub fn stars<'s>(&'s self, bundle: &'s Bundle) -> &'s Stars {
+        self.by_marker.as_ref().unwrap_or(&bundle.images)
+    }
+}
+
 impl NormalEquations {
     pub fn new(bundle: &Bundle) -> Self {
-        let mut roles = roles(bundle);
-        let (pattern, place) = Pattern::new(&neighbours(bundle, &roles));
+        let by_marker = bundle.images.by_marker_if_cheaper(bundle.poses.len());
+        let stars = by_marker.as_ref().unwrap_or(&bundle.images);
+        let mut roles = structure::roles(bundle, stars);
+        let (pattern, place) = Pattern::new(&structure::neighbours(bundle, stars, &roles));
         for role in &mut roles {
             if let Role::Unknown(index) = role {
                 *index = place[*index];
             }
         }
-        let count = if bundle.terms.len() < SHARED_FROM { 1 } else { PARTS };
+        let count = if stars.arms.len() < SHARED_FROM { 1 } else { PARTS };
         let part = |index: usize| Part {
-            images: bundle.images.len() * index / count..bundle.images.len() * (index + 1) / count,
+            stars: stars.list.len() * index / count..stars.list.len() * (index + 1) / count,
             blocks: vec![Block::zeros(); pattern.block_count()],
             right: vec![Twist::zeros(); pattern.size()],
-            cameras: Vec::with_capacity(bundle.images.len() / count + 1),
-            couplings: Vec::with_capacity(bundle.terms.len() / count),
+            centres: Vec::with_capacity(stars.list.len() / count + 1),
+            couplings: Vec::with_capacity(stars.arms.len() / count),
             cost: 0.0,
         };
-        Self { parts: (0..count).map(part).collect(), roles, pattern }
+        Self { parts: (0..count).map(part).collect(), shape: Shape { roles, pattern, by_marker } }
     }
 
     /// Builds the reduced system at the bundle's poses, and returns their cost.
     pub fn linearise(&mut self, bundle: &Bundle) -> f64 {
-        let (roles, pattern) = (&self.roles[..], &self.pattern);
+        let shape = &self.shape;
         match &mut self.parts[..] {
-            [only] => only.linearise(bundle, roles, pattern),
-            parts => parts.par_iter_mut().for_each(|part| part.linearise(bundle, roles, pattern)),
+            [only] => only.linearise(bundle, shape),
+            parts => parts.par_iter_mut().for_each(|part| part.linearise(bundle, shape)),
         }
-        let [total, others @ ..] = &mut self.parts[..] else { return 0.0 };
-        for part in others {
-            total.blocks.iter_mut().zip(&part.blocks).for_each(|(sum, block)| *sum += block);
-            total.right.iter_mut().zip(&part.right).for_each(|(sum, twist)| *sum += twist);
-            total.cost += part.cost;
-        }
+        self.gather();
+        let (total, shape) = (&mut self.parts[0], &self.shape);
         for tie in &bundle.ties {
             let mut quadratic = tie.linearise(&bundle.poses);
             if bundle.trusts_ties {
@@ -98,130 +103,191 @@ impl NormalEquations {
             } else {
                 total.weigh(&mut quadratic, 1.0, 1.0);
             }
-            total.join(pattern, tie.nodes.map(|node| roles[node]), &quadratic);
+            total.join(&shape.pattern, tie.nodes.map(|node| shape.roles[node]), &quadratic);
         }
-        for unknown in 0..pattern.size() {
-            damp(&mut total.blocks[pattern.diagonal(unknown)]);
-        }
-        total.cost
+        self.finish()
     }
 
-    /// The cost alone.
-    pub fn cost(&self, bundle: &Bundle) -> f64 {
-        let image_cost = |image: &Image| -> f64 {
-            let relative = |marker: usize| bundle.poses[image.camera].inv_mul(&bundle.poses[marker]);
-            let errors =
-                bundle.terms[image.terms.clone()].iter().map(|term| term.sighting.error(&relative(term.marker)));
-            errors.map(|error| loss::robust(error * bundle.precision) * image.weight).sum()
-        };
-        let part_cost = |part: &Part| bundle.images[part.images.clone()].iter().map(image_cost).sum::<f64>();
-        let images = match &self.parts[..] {
-            [only] => part_cost(only),
-            parts => parts.par_iter().map(part_cost).collect::<Vec<_>>().iter().sum(),
-        };
-        let ties = bundle.ties.iter().map(|tie| tie.cost(&bundle.poses));
-        images + ties.map(|cost| if bundle.trusts_ties { cost } else { loss::robust(cost) }).sum::<f64>()
+    /// Adds the other parts to the first.
+    pub fn gather(&mut self) {
+        let [total, others @ ..] = &mut self.parts[..] else { return };
+        for part in others {
+            total.blocks.iter_mut().zip(&part.blocks).for_each(|(sum, block)| *sum += block);
+            total.right.iter_mut().zip(&part.right).for_each(|(sum, twist)| *sum += twist);
+            total.cost += part.cost;
+        }
+    }
+
+    /// Damps the total, and returns its cost.
+    pub fn finish(&mut self) -> f64 {
+        let (total, pattern) = (&mut self.parts[0], &self.shape.pattern);
+        (0..pattern.size()).for_each(|unknown| damp(&mut total.blocks[pattern.diagonal(unknown)]));
+        total.cost
     }
 
     /// Finds every node's Gauss-Newton step, and returns the fall in cost that it promises.
     pub fn solve(&mut self, bundle: &Bundle, twists: &mut [Twist]) -> Option<f64> {
-        let total = &mut self.parts[0];
-        self.pattern.factorise(&mut total.blocks)?;
+        let (solution, promise) = self.solve_reduced()?;
+        self.spread(bundle, &solution, twists, |_, _, pull| *pull);
+        promise.is_finite().then_some(promise)
+    }
+
+    /// Factorises the total. Returns the step of its unknowns, and the fall in cost that all nodes' steps promise.
+    pub fn solve_reduced(&mut self) -> Option<(Vec<Twist>, f64)> {
+        let (total, pattern) = (&mut self.parts[0], &self.shape.pattern);
+        pattern.factorise(&mut total.blocks)?;
         let mut solution = total.right.clone();
-        self.pattern.solve(&total.blocks, &mut solution);
-        let mut promise: f64 = solution.iter().zip(&total.right).map(|(step, right)| step.dot(right)).sum();
-        for (twist, role) in twists.iter_mut().zip(&self.roles) {
+        pattern.solve(&total.blocks, &mut solution);
+        let promise: f64 = solution.iter().zip(&total.right).map(|(step, right)| step.dot(right)).sum();
+        let pulls = self.parts.iter().flat_map(|part| &part.centres).map(|(_, pull)| pull.norm_squared());
+        Some((solution, pulls.fold(promise, |sum, pull| sum + pull)))
+    }
+
+    /// Back-substitution. `own_pull` gets an eliminated node's part, its place among that part's centres and its `W g`.
+    pub fn spread(
+        &self,
+        bundle: &Bundle,
+        solution: &[Twist],
+        twists: &mut [Twist],
+        own_pull: impl Fn(usize, usize, &Twist) -> Twist,
+    ) {
+        for (twist, role) in twists.iter_mut().zip(&self.shape.roles) {
             if let Role::Unknown(unknown) = role {
                 *twist = solution[*unknown];
             }
         }
-        for part in &self.parts {
-            for (image, (whitener, pull), couplings) in part.eliminated(bundle, &self.roles) {
-                let terms = bundle.terms[image.terms.clone()].iter().zip(couplings);
-                let whitened = terms.fold(*pull, |sum, (term, coupling)| sum + coupling.tr_mul(&twists[term.marker]));
-                twists[image.camera] = whitener.tr_mul(&whitened);
-                promise += pull.norm_squared();
+        let stars = self.shape.stars(bundle);
+        for (index, part) in self.parts.iter().enumerate() {
+            for (place, (star, (whitener, pull), couplings)) in part.eliminated(stars, &self.shape.roles).enumerate() {
+                let pulls = stars.arms_of(star).iter().zip(couplings).map(|(arm, y)| y.tr_mul(&twists[arm.tip]));
+                twists[star.centre] =
+                    whitener.tr_mul(&pulls.fold(own_pull(index, place, pull), |sum, pull| sum + pull));
             }
         }
-        promise.is_finite().then_some(promise)
     }
 }
 
+/// The robust cost of a bundle's measurements.
+pub(super) fn cost(bundle: &Bundle) -> f64 {
+    let images = &bundle.images;
+    let image_cost = |image: &Star| -> f64 {
+        let cost = |arm: &Arm| {
+            let (seen, relative) =
+                (&bundle.detections[arm.detection], bundle.poses[image.centre].inv_mul(&bundle.poses[arm.tip]));
+            loss::robust(seen.sighting.error(&relative) * bundle.precision) * seen.weight
+        };
+        images.arms_of(image).iter().map(cost).sum()
+    };
+    let sum = |part: &[Star]| part.iter().map(image_cost).sum::<f64>();
+    let corners = if images.arms.len() < SHARED_FROM {
+        sum(&images.list)
+    } else {
+        images.list.par_chunks(images.list.len().div_ceil(PARTS)).map(sum).collect::<Vec<_>>().iter().sum()
+    };
+    let ties = bundle.ties.iter().map(|tie| tie.cost(&bundle.poses));
+    corners + ties.map(|cost| if bundle.trusts_ties { cost } else { loss::robust(cost) }).sum::<f64>()
+}
+
 impl Part {
-    /// Each image with an eliminated camera, with what was kept of it.
+    /// Each star with an eliminated centre, with what was kept of it.
     pub fn eliminated<'s>(
         &'s self,
-        bundle: &'s Bundle,
+        stars: &'s Stars,
         roles: &'s [Role],
-    ) -> impl Iterator<Item = (&'s Image, &'s (Block, Twist), &'s [Block])> {
-        let images = bundle.images[self.images.clone()].iter().filter(|image| roles[image.camera] == Role::Eliminated);
-        images.zip(&self.cameras).scan(0, |next, (image, camera)| {
-            *next += image.terms.len();
-            Some((image, camera, &self.couplings[*next - image.terms.len()..*next]))
+    ) -> impl Iterator<Item = (&'s Star, &'s (Block, Twist), &'s [Block])> {
+        let stars = stars.list[self.stars.clone()].iter().filter(|star| roles[star.centre] == Role::Eliminated);
+        stars.zip(&self.centres).scan(0, |next, (star, centre)| {
+            *next += star.arms.len();
+            Some((star, centre, &self.couplings[*next - star.arms.len()..*next]))
         })
     }
 
-    fn linearise(&mut self, bundle: &Bundle, roles: &[Role], pattern: &Pattern) {
+    pub fn clear(&mut self) {
         self.blocks.fill(Block::zeros());
         self.right.fill(Twist::zeros());
-        self.cameras.clear();
+        self.centres.clear();
         self.couplings.clear();
         self.cost = 0.0;
-        for image in &bundle.images[self.images.clone()] {
-            let (terms, camera) = (&bundle.terms[image.terms.clone()], roles[image.camera]);
-            let (mut hessian, mut gradient) = (Block::zeros(), Twist::zeros());
-            for term in terms {
-                let mut quadratic = term.sighting.linearise(&bundle.poses[image.camera], &bundle.poses[term.marker]);
-                self.weigh(&mut quadratic, bundle.precision, image.weight);
-                self.join(pattern, [camera, roles[term.marker]], &quadratic);
-                if camera == Role::Eliminated {
-                    hessian += &quadratic.hessian;
-                    gradient += quadratic.gradient;
-                    self.couplings.push(quadratic.hessian);
+    }
+
+    fn linearise(&mut self, bundle: &Bundle, shape: &Shape) {
+        self.clear();
+        let stars = shape.stars(bundle);
+        for star in &stars.list[self.stars.clone()] {
+            self.add_star(shape, stars, star, |arm, part| {
+                let (seen, [camera, marker]) = (&bundle.detections[arm.detection], stars.ends(star, arm));
+                let mut quadratic = seen.sighting.linearise(&bundle.poses[camera], &bundle.poses[marker]);
+                part.weigh(&mut quadratic, bundle.precision, seen.weight);
+                if stars.of_markers {
+                    quadratic.gradient.neg_mut();
                 }
-            }
-            if camera == Role::Eliminated {
-                damp(&mut hessian);
-                let whitener = block::whitener(&hessian).unwrap_or_default();
-                self.cameras.push((whitener, whitener * gradient));
-                self.eliminate(pattern, terms.iter().map(|term| roles[term.marker]));
-            }
+                quadratic
+            });
         }
     }
 
-    /// Eliminates the last camera, whose markers have these roles.
-    fn eliminate(&mut self, pattern: &Pattern, markers: impl ExactSizeIterator<Item = Role> + Clone) {
-        let Some((whitener, pull)) = self.cameras.last() else { return };
-        let first = self.couplings.len() - markers.len();
+    /// Adds a star's detections, each [weighed](Self::weigh) and in a twist of its tip, and eliminates its centre.
+    #[inline(always)]
+    pub fn add_star(
+        &mut self,
+        Shape { roles, pattern, .. }: &Shape,
+        stars: &Stars,
+        star: &Star,
+        mut linearise: impl FnMut(&Arm, &mut Self) -> Quadratic,
+    ) {
+        let (arms, centre) = (stars.arms_of(star), roles[star.centre]);
+        let (mut hessian, mut gradient) = (Block::zeros(), Twist::zeros());
+        for arm in arms {
+            let quadratic = linearise(arm, self);
+            self.join(pattern, [centre, roles[arm.tip]], &quadratic);
+            if centre == Role::Eliminated {
+                hessian += &quadratic.hessian;
+                gradient += quadratic.gradient;
+                self.couplings.push(quadratic.hessian);
+            }
+        }
+        if centre == Role::Eliminated {
+            damp(&mut hessian);
+            let whitener = block::whitener(&hessian).unwrap_or_default();
+            self.centres.push((whitener, whitener * gradient));
+            self.eliminate(pattern, arms.iter().map(|arm| roles[arm.tip]));
+        }
+    }
+
+    /// Eliminates the last centre, whose tips have these roles.
+    fn eliminate(&mut self, pattern: &Pattern, tips: impl ExactSizeIterator<Item = Role> + Clone) {
+        let Some((whitener, pull)) = self.centres.last() else { return };
+        let first = self.couplings.len() - tips.len();
         let couplings = &mut self.couplings[first..];
         for coupling in couplings.iter_mut() {
             *coupling = block::outer(coupling, whitener);
         }
-        let unknowns = markers.zip(&*couplings).filter_map(|(role, coupling)| match role {
+        let unknowns = tips.zip(&*couplings).filter_map(|(role, coupling)| match role {
             Role::Unknown(unknown) => Some((unknown, coupling)),
             Role::Held | Role::Eliminated => None,
         });
         for (column, right) in unknowns.clone() {
             self.right[column] += right * pull;
             for (row, left) in unknowns.clone().filter(|(row, _)| *row >= column) {
-                block::subtract_outer(&mut self.blocks[pattern.slot(row, column)], left, right);
+                block::subtract_outer(&mut self.blocks[pattern.known_slot(row, column)], left, right);
             }
         }
     }
 
-    /// Counts a measurement's robust cost, and scales it by its robust weight.
+    /// Counts a measurement's robust cost, and scales it by its robust weight, which is returned.
     #[inline]
-    fn weigh(&mut self, quadratic: &mut Quadratic, precision: f64, weight: f64) {
+    pub fn weigh(&mut self, quadratic: &mut Quadratic, precision: f64, weight: f64) -> f64 {
         let cost = quadratic.error * precision;
         let scale = loss::weight(cost) * precision * weight;
         self.cost += loss::robust(cost) * weight;
         quadratic.gradient *= scale;
         quadratic.hessian *= scale;
+        scale
     }
 
     /// Adds a measurement of the second node relative to the first.
     #[inline]
-    fn join(&mut self, pattern: &Pattern, roles: [Role; 2], quadratic: &Quadratic) {
+    pub fn join(&mut self, pattern: &Pattern, roles: [Role; 2], quadratic: &Quadratic) {
         for (role, sign) in roles.into_iter().zip([1.0, -1.0]) {
             if let Role::Unknown(unknown) = role {
                 self.blocks[pattern.diagonal(unknown)] += &quadratic.hessian;
@@ -229,7 +295,7 @@ impl Part {
             }
         }
         if let [Role::Unknown(a), Role::Unknown(b)] = roles {
-            self.blocks[pattern.slot(a.max(b), a.min(b))] -= &quadratic.hessian;
+            self.blocks[pattern.known_slot(a.max(b), a.min(b))] -= &quadratic.hessian;
         }
     }
 }
@@ -239,74 +305,4 @@ fn damp(block: &mut Block) {
         let floor = if axis < 3 { TRANSLATION_DAMPING } else { ROTATION_DAMPING };
         block[(axis, axis)] += block[(axis, axis)] * RELATIVE_DAMPING + floor;
     }
-}
-
-/// Decides which nodes are held, eliminated or solved for.
-fn roles(bundle: &Bundle) -> Vec<Role> {
-    let count = bundle.poses.len();
-    let (mut roles, mut parts, mut support) = (vec![Role::Unknown(0); count], UnionFind::new(count), vec![0.0; count]);
-    for image in &bundle.images {
-        roles[image.camera] = Role::Eliminated;
-        for term in &bundle.terms[image.terms.clone()] {
-            parts.union(image.camera, term.marker);
-            support[term.marker] += image.weight * image.terms.len() as f64;
-        }
-    }
-    for tie in &bundle.ties {
-        parts.union(tie.nodes[0], tie.nodes[1]);
-        for node in tie.nodes {
-            roles[node] = Role::Unknown(0);
-            support[node] += f64::EPSILON;
-        }
-    }
-    for &node in &bundle.held {
-        (roles[node], support[node]) = (Role::Held, f64::INFINITY);
-    }
-    let mut gauges: Vec<Option<usize>> = vec![None; count];
-    for node in 0..count {
-        let gauge = gauges[parts.find_mut(node)].get_or_insert(node);
-        if support[node] > support[*gauge] {
-            *gauge = node;
-        }
-    }
-    for node in gauges.into_iter().flatten() {
-        roles[node] = Role::Held;
-    }
-    for (index, role) in roles.iter_mut().filter(|role| matches!(role, Role::Unknown(_))).enumerate() {
-        *role = Role::Unknown(index);
-    }
-    roles
-}
-
-/// Which unknowns the reduced system couples, each once.
-fn neighbours(bundle: &Bundle, roles: &[Role]) -> Vec<Vec<usize>> {
-    let unknown = |node: usize| if let Role::Unknown(index) = roles[node] { Some(index) } else { None };
-    let count = (0..roles.len()).filter_map(unknown).count();
-    let mut neighbours = vec![Vec::new(); count];
-    if count < 2 {
-        return neighbours;
-    }
-    let mut seen_by = vec![Vec::new(); count];
-    let mut direct: Vec<[usize; 2]> = bundle.ties.iter().map(|tie| tie.nodes).collect();
-    for image in &bundle.images {
-        let markers = bundle.terms[image.terms.clone()].iter().map(|term| term.marker);
-        if roles[image.camera] == Role::Eliminated {
-            markers.filter_map(unknown).for_each(|marker| seen_by[marker].push(image));
-        } else {
-            direct.extend(markers.map(|marker| [image.camera, marker]));
-        }
-    }
-    for (a, b) in direct.into_iter().filter_map(|[a, b]| unknown(a).zip(unknown(b))) {
-        neighbours[a].push(b);
-        neighbours[b].push(a);
-    }
-    let mut listed_for = vec![usize::MAX; count];
-    for (index, (list, images)) in neighbours.iter_mut().zip(seen_by).enumerate() {
-        listed_for[index] = index;
-        let mut is_new = |other: &usize| std::mem::replace(&mut listed_for[*other], index) != index;
-        list.retain(&mut is_new);
-        let markers = images.iter().flat_map(|image| &bundle.terms[image.terms.clone()]);
-        list.extend(markers.filter_map(|term| unknown(term.marker)).filter(is_new));
-    }
-    neighbours
 }

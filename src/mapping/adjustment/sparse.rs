@@ -57,10 +57,22 @@ impl Pattern {
         self.starts[j]
     }
 
-    /// The slot of a block on or below the diagonal, which must be in the pattern.
-    pub fn slot(&self, row: usize, column: usize) -> usize {
-        let start = self.starts[column];
-        start + self.rows[start..self.starts[column + 1]].partition_point(|&other| (other as usize) < row)
+    /// The slot of a block on or below the diagonal, if it is in the pattern.
+    #[inline]
+    pub fn slot(&self, row: usize, column: usize) -> Option<usize> {
+        let (start, end) = (self.starts[column], self.starts[column + 1]);
+        // A column often begins with a run of consecutive rows, and in a dense system that is all of it.
+        let in_run = start + row.checked_sub(column)?;
+        if in_run < end && self.rows[in_run] as usize == row {
+            return Some(in_run);
+        }
+        self.rows[start..end].binary_search(&(row as u32)).ok().map(|offset| start + offset)
+    }
+
+    /// The slot of a pair that the pattern was made from, or that its elimination fills in.
+    #[inline]
+    pub fn known_slot(&self, row: usize, column: usize) -> usize {
+        self.slot(row, column).expect("the pattern holds every pair that it was built for")
     }
 
     fn below(&self, j: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -117,7 +129,7 @@ impl Pattern {
             for ((slot, row), (_, own)) in self.below(j).zip(&unit) {
                 let mut sum = Block::zeros();
                 for (other, factor) in &unit {
-                    block::subtract_product(&mut sum, &self.entry(blocks, row, *other), factor);
+                    block::subtract_product(&mut sum, &self.known_entry(blocks, row, *other), factor);
                 }
                 block::subtract_product(&mut diagonal, &own.transpose(), &sum);
                 blocks[slot] = sum;
@@ -126,9 +138,18 @@ impl Pattern {
         }
     }
 
-    /// A block of a symmetric matrix, from either side of the diagonal.
-    pub fn entry(&self, blocks: &[Block], row: usize, column: usize) -> Block {
-        if row >= column { blocks[self.slot(row, column)] } else { blocks[self.slot(column, row)].transpose() }
+    /// A block of a symmetric matrix, from either side of the diagonal, if it is in the pattern.
+    #[inline]
+    pub fn entry(&self, blocks: &[Block], row: usize, column: usize) -> Option<Block> {
+        let block = &blocks[self.slot(row.max(column), row.min(column))?];
+        Some(if row >= column { *block } else { block.transpose() })
+    }
+
+    /// As [`entry`](Self::entry), for a [known slot](Self::known_slot).
+    #[inline]
+    pub fn known_entry(&self, blocks: &[Block], row: usize, column: usize) -> Block {
+        let block = &blocks[self.known_slot(row.max(column), row.min(column))];
+        if row >= column { *block } else { block.transpose() }
     }
 }
 
@@ -154,6 +175,12 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_pair_that_is_not_in_the_pattern_has_no_slot() {
+        let (pattern, _) = Pattern::new(&[vec![2], vec![3], vec![0], vec![1]]);
+        assert_eq!([pattern.slot(2, 0), pattern.slot(1, 0), pattern.slot(3, 0)], [Some(1), None, None]);
+    }
+
+    #[test]
     fn solution_and_inverse_match_dense_ones_on_a_ring_with_chords() {
         let size = 14;
         let neighbours: Vec<Vec<usize>> =
@@ -165,7 +192,7 @@ mod tests {
             blocks[pattern.diagonal(place[i])] = Block::identity() * 30.0;
             for (row, column) in list.iter().map(|&j| (place[i], place[j])).filter(|(row, column)| row > column) {
                 let entry = Block::from_fn(|r, c| ((r * 5 + c * c + row * 3 + column) as f64).sin());
-                blocks[pattern.slot(row, column)] = entry;
+                blocks[pattern.known_slot(row, column)] = entry;
                 dense.fixed_view_mut::<6, 6>(6 * row, 6 * column).copy_from(&entry);
                 dense.fixed_view_mut::<6, 6>(6 * column, 6 * row).copy_from(&entry.transpose());
             }
@@ -181,7 +208,8 @@ mod tests {
             assert!((values[i] - expected.fixed_rows::<6>(6 * i)).norm() < 1e-12);
             for (row, column) in list.iter().chain([&i]).map(|&j| (place[i], place[j])) {
                 assert!(
-                    (pattern.entry(&blocks, row, column) - inverse.fixed_view::<6, 6>(6 * row, 6 * column)).norm()
+                    (pattern.known_entry(&blocks, row, column) - inverse.fixed_view::<6, 6>(6 * row, 6 * column))
+                        .norm()
                         < 1e-12
                 );
             }

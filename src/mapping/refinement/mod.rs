@@ -10,9 +10,11 @@ pub(crate) mod sizes;
 mod wheels;
 
 use self::mirrors::Mirrors;
-use super::adjustment::Effort;
+use super::adjustment::{Effort, Outcome};
+use super::calibration;
 use super::estimate::Estimate;
 use super::loss;
+use super::map::Withheld;
 use super::scene::{Scene, noise};
 
 /// The last step is within a quarter of a standard deviation of the minimum before it is taken, and far closer after.
@@ -26,7 +28,10 @@ const NEGLIGIBLE_ONE_IN: usize = 2000;
 const MOST_ROUNDS: usize = 6;
 
 /// Alternates bundle adjustment with seating the cameras, until no decision changes.
-pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
+///
+/// If it `may_give_up`, it does so and returns false when the sensor turns out so different that the map should be
+/// assembled again.
+pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bool) -> bool {
     cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
     wheels::tie_views(scene, estimate);
     draw_together(scene, estimate);
@@ -34,11 +39,12 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
     let mut mirrors = Mirrors::default();
     for round in 0..MOST_ROUNDS {
         adjust(scene, estimate);
+        let adjusted = calibration::adjust(scene, estimate);
+        if adjusted.changed_much && may_give_up {
+            return false;
+        }
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
         let cut = wheels::review(scene, estimate);
-        if round == 0 || cut > 0 {
-            wheels::calibrate(scene, estimate);
-        }
         if round == 0 {
             reunion::close_gaps(scene, estimate);
         }
@@ -47,12 +53,33 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate) {
             + copies::refit_markers(scene, estimate)
             + mirrors.try_all(scene, estimate);
         tracing::debug!(cut, reseated, refitted, scene.noise_px, "reviewed the adjustment");
-        if cut + refitted == 0 && reseated * NEGLIGIBLE_ONE_IN <= scene.observations.len() {
-            return;
+        if cut + refitted == 0 && !adjusted.changed_much && reseated * NEGLIGIBLE_ONE_IN <= scene.observations.len() {
+            withhold_unless_converged(estimate, adjusted.outcome);
+            return true;
         }
     }
     adjust(scene, estimate);
+    calibrate(scene, estimate);
+    true
+}
+
+/// One adjustment with the sensor, after which the cameras are seated again.
+pub(super) fn calibrate(scene: &mut Scene, estimate: &mut Estimate) {
+    let outcome = calibration::adjust(scene, estimate).outcome;
+    withhold_unless_converged(estimate, outcome);
     cameras::seat_all(scene, estimate, 1.0);
+}
+
+fn withhold_unless_converged(estimate: &mut Estimate, outcome: Outcome) {
+    if outcome != Outcome::Converged {
+        estimate.withhold(Withheld::NotConverged, 0..estimate.sites.len());
+    }
+}
+
+/// Seats the cameras of an assembled map and adjusts it once, with no review.
+pub(super) fn settle(scene: &Scene, estimate: &mut Estimate) {
+    cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
+    adjust(scene, estimate);
 }
 
 /// A detection that rough poses fit badly may be the very one that closes a loop. So all of them first get to pull, as

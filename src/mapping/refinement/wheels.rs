@@ -1,4 +1,4 @@
-//! Checks odometry against the markers: its scale, and between which views it is believed.
+//! Checks odometry against the markers, and decides between which views it is believed.
 
 use std::collections::BTreeMap;
 
@@ -47,34 +47,6 @@ pub(super) fn review(scene: &Scene, estimate: &mut Estimate) -> usize {
         cut_above(scene, estimate, CONTRADICTED);
     }
     displaced + before - estimate.motions.len()
-}
-
-/// Measures the wheels' scale against the markers, by a parabola through the adjusted cost at three scales.
-pub(super) fn calibrate(scene: &mut Scene, estimate: &mut Estimate) {
-    /// Tyres and loads put the scale off by about this share.
-    const USUAL_ERROR: f64 = 0.03;
-    const PROBE: f64 = 0.01;
-    let set_scale = |scene: &mut Scene, scale: f64| {
-        scene
-            .views
-            .iter_mut()
-            .filter_map(|view| view.odometry.as_mut())
-            .for_each(|reading| reading.odometry.wheels.scale = scale);
-    };
-    if estimate.motions.is_empty() {
-        return;
-    }
-    let [below, at, above] = [-PROBE, 0.0, PROBE].map(|error| {
-        set_scale(scene, 1.0 + error);
-        let (mut bundle, _) = estimate.bundle(scene);
-        bundle.adjust(EFFORT);
-        bundle.cost() + (error / USUAL_ERROR).powi(2)
-    });
-    let curvature = (below - 2.0 * at + above).max(2.0 * (PROBE / USUAL_ERROR).powi(2));
-    let scale = 1.0 + (PROBE * (below - above) / (2.0 * curvature)).clamp(-5.0 * USUAL_ERROR, 5.0 * USUAL_ERROR);
-    tracing::debug!(scale, "calibrated the odometry");
-    set_scale(scene, scale);
-    super::adjust(scene, estimate);
 }
 
 fn tie(scene: &Scene, [a, b]: [usize; 2], nodes: [usize; 2]) -> Option<Tie> {

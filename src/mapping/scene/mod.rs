@@ -9,7 +9,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::budget::Budget;
-use super::input::{Frame, MarkerId, Method, Settings, Stamp, time_order};
+use super::input::{Distance, Frame, MarkerId, Method, Settings, Stamp, time_order};
 use super::motion;
 use super::odometry::Reading;
 use super::sensor::Sensor;
@@ -28,6 +28,10 @@ pub(crate) struct Scene {
     /// The same as they were stated, without their detections.
     pub stated: Vec<Frame>,
     pub sensor: Sensor,
+    /// What is expected of the sensor, or `None` if it is held as it is.
+    pub sensor_prior: Option<Sensor>,
+    /// The measured distances, once the map has about their scale.
+    pub distances: Vec<Distance>,
     pub views: Vec<View>,
     /// View by view, and by id within a view.
     pub observations: Vec<Observation>,
@@ -113,7 +117,17 @@ impl Scene {
             observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
         }
         let budget = Budget::new(observations.len(), settings.cancel.clone());
-        let mut scene = Self { frames: Vec::new(), stated, sensor, views, observations, noise_px: 0.0, budget };
+        let mut scene = Self {
+            frames: Vec::new(),
+            stated,
+            sensor,
+            sensor_prior: None,
+            distances: Vec::new(),
+            views,
+            observations,
+            noise_px: 0.0,
+            budget,
+        };
         let planar_noise = noise::of_single_markers(&scene, frames);
         viewpoints::weigh(&mut scene, frames, planar_noise);
         scene.noise_px = noise::with_prior(&scene, planar_noise);
@@ -139,6 +153,11 @@ impl Scene {
             };
         });
         self.sensor = sensor;
+    }
+
+    /// Takes the noise from single markers again, after a large change of the sensor.
+    pub fn measure_noise(&mut self) {
+        self.noise_px = noise::with_prior(self, noise::of_single_markers(self, &self.frames));
     }
 
     /// The other observations in an observation's view.

@@ -47,7 +47,7 @@ impl Sensor {
     fn shared_differences(&self) -> Vec<String> {
         let (terms, mut texts) = (self.shared_terms(), Vec::new());
         let mut say = |term: usize, subject: &str, words: [&str; 2]| {
-            if terms[term] != 0.0 {
+            if terms[term].abs() > CLEAR * self.sigmas[term] {
                 texts.push(format!("{subject} {}", percent(terms[term], self.sigmas[term], words)));
             }
         };

@@ -6,8 +6,8 @@ use crate::geometry::pose::{Pose, angle_between, isotropic};
 use crate::mapping::adjustment::Covariances;
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::estimate::Estimate;
-use crate::mapping::loss;
 use crate::mapping::scene::Scene;
+use crate::mapping::{calibration, loss};
 
 /// A pose counts as flipped when it is turned this far from the truth.
 const FLIPPED_RADIANS: f64 = 20.0 * std::f64::consts::PI / 180.0;
@@ -19,7 +19,7 @@ pub(crate) struct Uncertainty<'a> {
     scene: &'a Scene,
     estimate: &'a Estimate,
     covariances: Option<Covariances>,
-    /// The nodes of the views that odometry ties.
+    /// Each view's node.
     nodes: Vec<Option<usize>>,
     confirmed: Vec<bool>,
 }
@@ -55,13 +55,14 @@ pub(super) fn not_flipped(covariance: &Matrix3<f64>) -> f64 {
 
 impl<'a> Uncertainty<'a> {
     pub fn new(scene: &'a Scene, estimate: &'a Estimate, gauges: &[Gauge]) -> Self {
-        let (mut bundle, nodes) = estimate.bundle(scene);
+        let (mut bundle, layout) = estimate.laid_out(scene, true);
+        let nodes = layout.nodes.clone();
         bundle.held.extend(gauges.iter().filter_map(|&gauge| match gauge {
             Gauge::Site(site) => Some(site),
             Gauge::View(view) => nodes[view],
         }));
-        let nodes = nodes.iter().zip(estimate.tied()).map(|(node, tied)| node.filter(|_| tied)).collect();
-        Self { scene, estimate, covariances: bundle.covariances(), nodes, confirmed: estimate.confirmed() }
+        let covariances = calibration::covariances(scene, estimate, bundle, layout);
+        Self { scene, estimate, covariances, nodes, confirmed: estimate.confirmed() }
     }
 
     pub fn of_marker(&self, site: usize) -> Block {
@@ -79,8 +80,12 @@ impl<'a> Uncertainty<'a> {
         let site = |seen: usize| self.estimate.sites.of[seen];
         let placing = self.estimate.used_in(self.scene, view).filter(|&seen| self.confirmed[site(seen)]);
         let (covariances, mut relative) = (self.covariances.as_ref()?, Vec::new());
-        if let Some(node) = self.nodes[view] {
-            relative.extend(placing.map(|seen| (seen, rotation_part(&covariances.relative(node, site(seen))))));
+        let node = self.nodes[view];
+        let by_sensor =
+            |seen: usize| node.map_or(Matrix3::zeros(), |node| covariances.turn_by_border(node, site(seen)));
+        if let Some(node) = node.filter(|&node| covariances.has(node)) {
+            let against_camera = |seen: usize| rotation_part(&covariances.relative(node, site(seen))) + by_sensor(seen);
+            relative.extend(placing.map(|seen| (seen, against_camera(seen))));
             return Some(ViewUncertainty { camera: covariances.of(node), relative });
         }
         let Some(first) = placing.clone().next() else {
@@ -95,20 +100,26 @@ impl<'a> Uncertainty<'a> {
         let (camera, crosses) = covariances.fitted(&hessians?)?;
         let against_camera = |seen: usize, cross: &Block| {
             let cross = rotation_part(cross);
-            rotation_part(&camera) + rotation_part(&covariances.of(site(seen))) - cross - cross.transpose()
+            let marker = covariances.between(site(seen), site(seen)).unwrap_or_else(unknown);
+            rotation_part(&camera) + rotation_part(&marker) - cross - cross.transpose()
         };
         relative.extend(placing.enumerate().map(|(index, seen)| {
             // A marker that was passed over is taken against the first marker, and that against the camera.
             let indirect =
                 || against_camera(first, &crosses[0]) + rotation_part(&covariances.relative(site(first), site(seen)));
-            (seen, if index % stride == 0 { against_camera(seen, &crosses[index / stride]) } else { indirect() })
+            let own = if index % stride == 0 { against_camera(seen, &crosses[index / stride]) } else { indirect() };
+            (seen, own + by_sensor(seen))
         }));
-        Some(ViewUncertainty { camera, relative })
+        Some(ViewUncertainty {
+            camera: camera + node.map_or(Block::zeros(), |node| covariances.by_border(node)),
+            relative,
+        })
     }
 
     /// The covariance of a marker's rotation against the camera that sees it.
     pub(super) fn relative_rotation(&self, view: Option<&ViewUncertainty>, seen: usize) -> Matrix3<f64> {
-        let known = view.and_then(|view| view.relative.iter().find(|entry| entry.0 == seen)).map(|entry| entry.1);
+        let known = view
+            .and_then(|view| Some(view.relative[view.relative.binary_search_by_key(&seen, |entry| entry.0).ok()?].1));
         known.unwrap_or_else(|| rotation_part(&self.of_detection(seen).unwrap_or_else(unknown)))
     }
 

@@ -1,0 +1,146 @@
+//! Calibration before the map is assembled, so that loops, sizes and outliers are judged with the right camera.
+
+use std::sync::Arc;
+
+use super::patches::Patches;
+use crate::geometry::camera::{Camera, Lens};
+use crate::geometry::optics::FOCAL;
+use crate::mapping::estimate::Estimate;
+use crate::mapping::input::Frame;
+use crate::mapping::loss;
+use crate::mapping::scene::Scene;
+use crate::mapping::sensor::{FoundCamera, Sensor};
+
+/// The most cameras that are estimated: those with the most detections. Each adds up to 18 dense unknowns.
+const MOST_CAMERAS: usize = 12;
+/// A calibration that changes with every frame is taken as stated, and is not followed beyond this many.
+const MOST_COUNTED: usize = 256;
+/// The patches are assembled again after each calibration that changed the sensor much, at most this often.
+const MOST_ROUNDS: usize = 5;
+/// A focal length that an earlier solve found to within this share needs no early calibration.
+const KNOWN_FOCAL: f64 = 0.01;
+/// Other starts for a camera that nothing states: a focal length in units of the image's longer side, and a lens.
+const FISHEYE: (f64, Lens) = (0.4, Lens::Equidistant([0.0; 4]));
+const TELEPHOTO: (f64, Lens) = (2.5, Lens::Pinhole);
+/// A pinhole whose focal length is less than this, in the same units, may be a fisheye in truth.
+const WIDE: f64 = 0.65;
+/// A fit whose noise is this many times that of single markers may have ended in a wrong basin.
+const POOR_FIT: f64 = 1.5;
+/// Another lens must save this cost to replace the pinhole, which more programs can use.
+const CLEARLY_BETTER: f64 = 20.0;
+
+/// Gives rough poses to a scene's markers and cameras.
+pub(crate) type Assemble<'a> = &'a dyn Fn(&mut Scene) -> Estimate;
+
+/// The sensor to start from: the cameras of these frames, each as it is `known` or else as stated.
+pub(super) fn first_sensor(frames: &[Frame], known: &Sensor) -> Sensor {
+    let mut counts: Vec<(FoundCamera, usize)> = Vec::new();
+    for frame in frames.iter().filter(|frame| !frame.detections.is_empty()) {
+        if let Some((_, count)) = counts.iter_mut().rev().find(|(camera, _)| camera.took(frame)) {
+            *count += frame.detections.len();
+        } else if counts.len() < MOST_COUNTED {
+            let camera = known.camera_of(frame).cloned().unwrap_or_else(|| FoundCamera::as_stated(frame));
+            counts.push((
+                FoundCamera { stated: frame.camera.clone(), misfit_px: None, ..camera },
+                frame.detections.len(),
+            ));
+        }
+    }
+    let mut ranked: Vec<usize> = (0..counts.len()).collect();
+    ranked.sort_by_key(|&camera| std::cmp::Reverse(counts[camera].1));
+    ranked.truncate(MOST_CAMERAS);
+    ranked.sort_unstable();
+    Sensor { cameras: ranked.into_iter().map(|camera| counts[camera].0.clone()).collect(), ..known.clone() }
+}
+
+/// Finds the cameras that nothing states, and corrects the others if they are far off.
+pub(crate) fn calibrate(scene: &mut Scene, assemble: Assemble) {
+    let is_known = |camera: &FoundCamera| camera.sigmas[FOCAL] > 0.0 && camera.sigmas[FOCAL] < KNOWN_FOCAL;
+    if scene.sensor_prior.is_none() || scene.sensor.cameras.iter().all(is_known) {
+        return;
+    }
+    let (mut sensor, count) = (scene.sensor.clone(), scene.sensor.cameras.len());
+    let unknown: Vec<usize> = (0..count).filter(|&index| sensor.cameras[index].is_unknown()).collect();
+    for &index in &unknown {
+        sensor.cameras[index] = from_nothing(scene, &sensor, index, assemble);
+    }
+    if count > 1 || unknown.is_empty() {
+        let patches = Patches::new(scene, count, |_| true);
+        let fit = Fit::from(scene, &patches, sensor.clone(), assemble);
+        sensor = fit.filter(|fit| fit.changed_much).map_or(sensor, |fit| fit.scene.sensor);
+    }
+    if sensor != scene.sensor {
+        scene.set_sensor(sensor);
+        scene.measure_noise();
+    }
+}
+
+/// One camera with no calibration: from a usual pinhole and, where that leaves a doubt, from other starts too.
+fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble) -> FoundCamera {
+    let stated = &sensor.cameras[index].stated;
+    let patches = Patches::new(scene, 1, |frame| sensor.cameras[index].took(&scene.stated[frame]));
+    let start = |focal: f64, lens: Lens| {
+        let mut sensor = sensor.clone();
+        let focal = nalgebra::Vector2::repeat(focal);
+        sensor.cameras[index].found = Arc::new(Camera { focal, lens, is_guess: false, ..Camera::clone(stated) });
+        sensor
+    };
+    let (usual, side) = (start(stated.focal.x, Lens::Pinhole), stated.extent().max());
+    let Some(mut best) = Fit::from(scene, &patches, usual.clone(), assemble) else {
+        return usual.cameras[index].clone();
+    };
+    for (focal, lens) in [FISHEYE, TELEPHOTO] {
+        let is_wide = best.scene.sensor.cameras[index].found.focal.x < WIDE * side;
+        if best.scene.noise_px < POOR_FIT * best.single_noise_px && !(is_wide && lens != Lens::Pinhole) {
+            continue;
+        }
+        if let Some(other) = Fit::from(scene, &patches, start(focal * side, lens), assemble) {
+            let noise_px = best.scene.noise_px.min(other.scene.noise_px);
+            let costs = [&best, &other].map(|fit| fit.cost(&patches, noise_px));
+            tracing::debug!(?costs, ?lens, "tried another lens");
+            best = if costs[1] < costs[0] - CLEARLY_BETTER { other } else { best };
+        }
+    }
+    best.scene.sensor.cameras.swap_remove(index)
+}
+
+/// The patches, adjusted together with the sensor.
+struct Fit {
+    scene: Scene,
+    estimate: Estimate,
+    /// What single markers show, which hardly depends on the camera.
+    single_noise_px: f64,
+    changed_much: bool,
+}
+
+impl Fit {
+    fn from(whole: &Scene, patches: &Patches, mut sensor: Sensor, assemble: Assemble) -> Option<Self> {
+        let mut last = None;
+        for round in 0..if patches.is_empty() { 0 } else { MOST_ROUNDS } {
+            let mut scene = patches.scene(sensor, whole.sensor_prior.as_ref());
+            let single_noise_px = scene.noise_px;
+            let mut estimate = assemble(&mut scene);
+            let again = super::adjust(&mut scene, &mut estimate).changed_much;
+            tracing::debug!(round, again, single_noise_px, scene.noise_px, findings = ?scene.sensor.findings(), "calibrated on patches");
+            sensor = scene.sensor.clone();
+            last = Some(Self { scene, estimate, single_noise_px, changed_much: again || round > 0 });
+            if !again {
+                break;
+            }
+        }
+        last
+    }
+
+    /// Of all the patches' detections. One that this lens cannot see counts as an outlier.
+    fn cost(&self, patches: &Patches, noise_px: f64) -> f64 {
+        let saving = |seen: usize| {
+            let camera = self.estimate.cameras[self.scene.observations[seen].view]?.map_from_camera;
+            Some(
+                loss::capped(f64::INFINITY)
+                    - loss::capped(self.estimate.known(&self.scene, seen).cost(&camera, noise_px)),
+            )
+        };
+        let detections = patches.detections() as f64;
+        detections * loss::capped(f64::INFINITY) - (0..self.scene.observations.len()).filter_map(saving).sum::<f64>()
+    }
+}

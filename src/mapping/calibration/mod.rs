@@ -1,0 +1,119 @@
+//! Estimates the sensor together with the map. docs/calibration.md explains the method.
+
+pub(super) mod early;
+mod joint;
+mod misfit;
+mod odometry_noise;
+mod patches;
+mod residuals;
+mod scale;
+mod selection;
+mod unknowns;
+
+use self::joint::Joint;
+pub(super) use self::misfit::judge_cameras;
+use super::adjustment::{Bundle, Covariances, Outcome};
+use super::estimate::{Estimate, Layout};
+use super::input::{Calibrate, Frame, MarkerId, Settings};
+use super::map::Map;
+use super::scene::Scene;
+
+/// A change of the sensor that saves this cost for each detection, an eighth of what noise costs, could have changed
+/// what was decided before it.
+const MUCH: f64 = 1.0;
+/// The same, for the factor by which the odometry's noise grows.
+const MUCH_ROUGHER: f64 = 2.0;
+/// The odometry's noise and the other terms are found in turn, at most this often.
+const MOST_TURNS: usize = 6;
+
+/// How an adjustment with the sensor ended.
+pub(super) struct Adjusted {
+    pub outcome: Outcome,
+    /// What was decided with the sensor as it was should be decided again.
+    pub changed_much: bool,
+}
+
+/// The scene under the sensor to start from: the `previous` map's, or else what the settings know.
+pub(super) fn scene(frames: &[Frame], settings: &Settings, previous: Option<&Map>) -> Scene {
+    if settings.calibrate == Calibrate::Off {
+        return Scene::new(frames, settings, settings.sensor.clone());
+    }
+    let known = previous.map(|map| &map.sensor).filter(|sensor| !sensor.cameras.is_empty()).unwrap_or(&settings.sensor);
+    Scene {
+        sensor_prior: Some(settings.sensor.clone()),
+        ..Scene::new(frames, settings, early::first_sensor(frames, known))
+    }
+}
+
+/// Adjusts the map together with those of the sensor's terms that the data speaks against.
+pub(super) fn adjust(scene: &mut Scene, estimate: &mut Estimate) -> Adjusted {
+    let (mut adjusted, noise_before) = (adjust_terms(scene, estimate), scene.sensor.wheels.noise);
+    for _ in 0..if scene.sensor_prior.is_some() && !estimate.motions.is_empty() { MOST_TURNS } else { 0 } {
+        let Some(noise) = odometry_noise::measure(scene, estimate) else { break };
+        tracing::debug!(?noise, "measured the odometry's noise");
+        let mut sensor = scene.sensor.clone();
+        sensor.wheels.noise = noise;
+        scene.set_sensor(sensor);
+        let again = adjust_terms(scene, estimate);
+        let is_rougher = noise.iter().zip(noise_before).any(|(now, before)| *now > MUCH_ROUGHER * before);
+        adjusted = Adjusted { changed_much: adjusted.changed_much || again.changed_much || is_rougher, ..again };
+    }
+    adjusted
+}
+
+fn adjust_terms(scene: &mut Scene, estimate: &mut Estimate) -> Adjusted {
+    let joint =
+        scene.sensor_prior.as_ref().and_then(|_| Joint::new(scene, estimate, estimate.laid_out(scene, false), &[]));
+    let Some(mut joint) = joint else { return Adjusted { outcome: Outcome::Converged, changed_much: false } };
+    let before = joint.cost;
+    let (outcome, covariance) = joint.adjust();
+    let Joint { bundle, layout, unknowns, trial, cost, .. } = joint;
+    let (mut sensor, saving) = (trial.sensor, before - cost);
+    tracing::debug!(?outcome, saving, detections = layout.detections.len(), "adjusted with the sensor");
+    estimate.adopt(&bundle.poses, &layout.nodes);
+    let has_changed = sensor != scene.sensor;
+    covariance.iter().for_each(|covariance| unknowns.note_sigmas(&mut sensor, &covariance.diagonal()));
+    if has_changed {
+        scene.set_sensor(sensor);
+    } else {
+        scene.sensor = sensor;
+    }
+    let weight: f64 = layout.detections.iter().map(|&seen| scene.views[scene.observations[seen].view].weight).sum();
+    Adjusted { outcome, changed_much: has_changed && saving > MUCH * weight }
+}
+
+/// Scales the print to the measured distances, or to the pins. Returns whether there was a scale to take.
+pub(super) fn scale_to_measurements(scene: &mut Scene, estimate: &mut Estimate, settings: &Settings) -> bool {
+    let factor =
+        scene.sensor_prior.as_ref().and_then(|_| scale::factor(scene, estimate, &settings.distances, &settings.pins));
+    let Some(factor) = factor else { return false };
+    scale::apply(scene, estimate, factor);
+    scene.distances.clone_from(&settings.distances);
+    true
+}
+
+/// The covariances of one of the estimate's bundles, with what the sensor's uncertainty adds.
+pub(super) fn covariances(scene: &Scene, estimate: &Estimate, bundle: Bundle, layout: Layout) -> Option<Covariances> {
+    match scene.sensor_prior {
+        Some(_) => Joint::new(scene, estimate, (bundle, layout), &[])?.covariances(),
+        None => bundle.covariances(),
+    }
+}
+
+/// A suspect marker's size, as the whole adjustment has it.
+pub(super) struct FittedSize {
+    /// The logarithm of the factor on its present size, and the standard deviation of that.
+    pub log_factor: f64,
+    pub sigma: f64,
+}
+
+/// Adjusts a copy of the map with the sensor and these markers' sizes free.
+pub(super) fn fit_sizes(scene: &Scene, estimate: &Estimate, suspects: &[MarkerId]) -> Option<Vec<FittedSize>> {
+    let mut joint = Joint::new(scene, estimate, estimate.laid_out(scene, false), suspects)?;
+    let (covariance, sigmas) = (joint.adjust().1?, joint.unknowns.sigmas());
+    let fitted = |(&(_, at), &log_factor): (&(MarkerId, usize), &f64)| FittedSize {
+        log_factor,
+        sigma: sigmas[at] * covariance[(at, at)].sqrt(),
+    };
+    Some(joint.unknowns.of_sizes.iter().zip(&joint.trial.sizes).map(fitted).collect())
+}
