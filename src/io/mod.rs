@@ -1,6 +1,7 @@
 //! Bags, detectors' messages, CSV, camera and map files.
 
 pub(crate) mod bag;
+pub(crate) mod bodies;
 pub(crate) mod calibration;
 mod checks;
 pub(crate) mod convention;

@@ -1,9 +1,12 @@
 //! What the mapper is given: frames of detections, and the few things that a user decides.
 
+mod bodies;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+pub(crate) use self::bodies::{Bodies, Body};
 use super::id_set::IdSet;
 use super::sensor::Sensor;
 use crate::geometry::camera::Camera;
@@ -154,6 +157,14 @@ impl Frame {
         Sighting::of_rectangle(&self.camera, &corners, size, self.print_aspect)
     }
 
+    /// Whether two of a robot's mounted cameras took these images together, so that they are one view of a rig.
+    pub(crate) fn is_rigged_with(&self, other: &Self) -> bool {
+        /// In seconds. Drivers stamp even triggered images a little apart.
+        const SIMULTANEOUS: f64 = 0.003;
+        let together = self.stamp.zip(other.stamp).is_some_and(|(a, b)| a.since(b).abs() <= SIMULTANEOUS);
+        together && self.sensor != other.sensor && self.base_from_camera.is_some() && other.base_from_camera.is_some()
+    }
+
     /// A copy that has other detections.
     pub(crate) fn with_detections(&self, detections: Vec<Detection>) -> Self {
         Self { camera: self.camera.clone(), trail: self.trail.clone(), detections, ..*self }
@@ -284,6 +295,7 @@ pub struct Settings {
     pub(crate) sensor: Sensor,
     /// They determine the print's scale.
     pub(crate) distances: Vec<Distance>,
+    pub(crate) bodies: Bodies,
 }
 
 impl Settings {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use nalgebra::Matrix6;
 
-use super::input::MarkerId;
+use super::input::{Bodies, MarkerId};
 use super::sensor::Sensor;
 use crate::geometry::pose::{Pose, Transform};
 
@@ -217,6 +217,8 @@ pub struct Map {
     pub(crate) noise_px: f64,
     /// What the map was made with, as it was found.
     pub(crate) sensor: Sensor,
+    /// Their markers are posed in their frames, in components after the site's.
+    pub(crate) bodies: Bodies,
 }
 
 impl Map {

@@ -2,9 +2,11 @@
 
 pub(crate) mod adjustment;
 mod assembly;
+pub(crate) mod bodies;
 mod budget;
 mod calibration;
 mod continuity;
+pub(crate) mod corners;
 mod estimate;
 pub(crate) mod id_set;
 pub(crate) mod input;
@@ -32,6 +34,7 @@ use self::map::{Map, Withheld};
 use self::refinement::{misreads, sizes};
 use self::scene::Scene;
 pub(crate) use self::scene::noise::quantile;
+pub(crate) use self::scene::{noise, viewpoints};
 use self::sensor::Sensor;
 use self::solution::Solution;
 use self::verdict::Verdict;
@@ -67,6 +70,12 @@ pub(crate) fn quick_noise_px(frames: &[Frame], settings: &Settings) -> Option<f6
 }
 
 fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
+    let solve_site = |frames: &[Frame], settings: &Settings| run_rigid(frames, settings, previous, progress);
+    bodies::solve(frames, settings, previous.unwrap_or(&Map::default()), solve_from, solve_site)
+}
+
+/// The pipeline, for markers that do not move against each other.
+fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
     progress("solving planar poses");
     let mut scene = calibration::scene(frames, settings, previous);
     progress("checking the camera");

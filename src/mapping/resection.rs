@@ -1,11 +1,11 @@
-//! Every pose of a camera that explains its view of markers whose poses are known.
+//! Every pose of a camera that explains its view of markers whose poses are known, and the one refiner of such a pose.
 
 use nalgebra::Matrix6;
 
 use super::adjustment::block;
 use super::loss;
 use crate::geometry::pose::{Pose, Twist, log, moved};
-use crate::geometry::sighting::Sighting;
+use crate::geometry::sighting::{Quadratic, Sighting};
 
 /// A detection, and where its marker is taken to be.
 #[derive(Clone, Copy)]
@@ -14,11 +14,27 @@ pub(crate) struct KnownMarker<'a> {
     pub map_from_marker: Pose,
 }
 
+/// What a camera's pose is fitted to: a [`KnownMarker`], or one whose own pose may give way a little.
+pub(crate) trait Correspondence: Copy {
+    fn known(&self) -> &KnownMarker<'_>;
+    /// The squared corner error in pixels.
+    fn error(&self, map_from_camera: &Pose) -> f64;
+    fn linearise(&self, map_from_camera: &Pose) -> Quadratic;
+}
+
+/// What is believed of a camera's pose before its image is looked at.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PosePrior {
+    pub map_from_camera: Pose,
+    /// The inverse covariance of a map-frame twist.
+    pub information: Matrix6<f64>,
+}
+
 /// One local minimum of a camera's corner error.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Seat {
     pub map_from_camera: Pose,
-    /// The sum of the detections' capped costs.
+    /// The sum of the detections' capped costs, and the prior's if there was one.
     pub cost: f64,
     /// The inverse covariance of a map-frame twist, with the markers taken as exact.
     pub information: Matrix6<f64>,
@@ -42,33 +58,66 @@ impl KnownMarker<'_> {
 
     /// The detection's squared corner error in units of the noise.
     pub fn cost(&self, map_from_camera: &Pose, noise_px: f64) -> f64 {
-        self.sighting.error(&map_from_camera.inv_mul(&self.map_from_marker)) / (noise_px * noise_px)
+        cost(self, map_from_camera, noise_px)
     }
+}
+
+impl Correspondence for KnownMarker<'_> {
+    fn known(&self) -> &KnownMarker<'_> {
+        self
+    }
+
+    fn error(&self, map_from_camera: &Pose) -> f64 {
+        self.sighting.error(&map_from_camera.inv_mul(&self.map_from_marker))
+    }
+
+    fn linearise(&self, map_from_camera: &Pose) -> Quadratic {
+        self.sighting.linearise(map_from_camera, &self.map_from_marker)
+    }
+}
+
+impl PosePrior {
+    /// The cost of a pose, and its gradient.
+    pub fn linearise(&self, map_from_camera: &Pose) -> (f64, Twist) {
+        let offset = log(&(self.map_from_camera * map_from_camera.inverse()));
+        let gradient = self.information * offset;
+        (offset.dot(&gradient), gradient)
+    }
+}
+
+/// Whether a pose with this covariance, in ROS's order, is known well enough to be acted on: to 4°. Beyond that, the
+/// tail of its error reaches a flip.
+pub(crate) fn is_precise(covariance: &Matrix6<f64>) -> bool {
+    const LOOSEST_RADIANS: f64 = 0.07;
+    covariance.fixed_view::<3, 3>(3, 3).trace() < LOOSEST_RADIANS.powi(2)
+}
+
+fn cost(marker: &impl Correspondence, map_from_camera: &Pose, noise_px: f64) -> f64 {
+    marker.error(map_from_camera) / (noise_px * noise_px)
 }
 
 /// The distinct minima reached from both planar poses of the markers, cheapest first. A minimum that costs more than
 /// an outlier beyond the best may be left out.
-pub(crate) fn seats(markers: &[KnownMarker], noise_px: f64) -> Vec<Seat> {
+pub(crate) fn seats<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<Seat> {
     let mut found: Vec<Seat> = Vec::with_capacity(2);
-    let Some(clearest) = markers.iter().max_by(|a, b| a.sighting.clarity().total_cmp(&b.sighting.clarity())) else {
-        return found;
-    };
+    let clarity = |marker: &C| marker.known().sighting.clarity();
+    let Some(clearest) = markers.iter().max_by(|a, b| clarity(a).total_cmp(&clarity(b))) else { return found };
     // Usually every marker agrees. Plain least squares then gets there in fewer steps, and one marker's starts do.
-    let view = View { markers, noise_px, robust: false };
-    for start in clearest.cameras() {
-        if let Some(seat) = view.descend(start, found.first()) {
+    let refiner = Refiner { markers, prior: None, noise_px, robust: false };
+    for start in clearest.known().cameras() {
+        if let Some(seat) = refiner.descend(start, found.first()) {
             add(&mut found, seat);
         }
     }
-    if found.first().is_some_and(|best| view.all_agree(best)) {
+    if found.first().is_some_and(|best| refiner.all_agree(best)) {
         return found;
     }
     found.clear();
     for marker in markers.iter().step_by(markers.len().div_ceil(STARTING_MARKERS)) {
-        for start in marker.cameras() {
+        for start in marker.known().cameras() {
             add(&mut found, settle(markers, start, noise_px));
         }
-        if view.all_agree(&found[0]) {
+        if refiner.all_agree(&found[0]) {
             break;
         }
     }
@@ -85,29 +134,36 @@ fn add(found: &mut Vec<Seat>, seat: Seat) {
 }
 
 /// The minimum nearest to `start`. Markers that still disagree once the others have settled are left out.
-pub(crate) fn settle(markers: &[KnownMarker], start: Pose, noise_px: f64) -> Seat {
-    let descend = |markers: &[KnownMarker], start: Pose| {
-        let view = View { markers, noise_px, robust: true };
-        view.descend(start, None).unwrap_or_else(|| view.linearise(start).0)
-    };
-    let seat = descend(markers, start);
-    let agrees = |marker: &&KnownMarker| marker.cost(&seat.map_from_camera, noise_px) < loss::OUTLIER;
+pub(crate) fn settle<C: Correspondence>(markers: &[C], start: Pose, noise_px: f64) -> Seat {
+    let seat = refine(markers, None, start, noise_px);
+    let agrees = |marker: &&C| cost(*marker, &seat.map_from_camera, noise_px) < loss::OUTLIER;
     if seat.cost < loss::capped(loss::OUTLIER) || [0, markers.len()].contains(&markers.iter().filter(agrees).count()) {
         return seat;
     }
-    let seat = descend(&markers.iter().filter(agrees).copied().collect::<Vec<_>>(), seat.map_from_camera);
-    Seat { cost: markers.iter().map(|marker| loss::capped(marker.cost(&seat.map_from_camera, noise_px))).sum(), ..seat }
+    let seat =
+        refine(&markers.iter().filter(agrees).copied().collect::<Vec<_>>(), None, seat.map_from_camera, noise_px);
+    Seat {
+        cost: markers.iter().map(|marker| loss::capped(cost(marker, &seat.map_from_camera, noise_px))).sum(),
+        ..seat
+    }
 }
 
-struct View<'a> {
-    markers: &'a [KnownMarker<'a>],
+/// The minimum nearest to `start` of the markers' robust costs and the prior's.
+pub(crate) fn refine<C: Correspondence>(markers: &[C], prior: Option<&PosePrior>, start: Pose, noise_px: f64) -> Seat {
+    let refiner = Refiner { markers, prior, noise_px, robust: true };
+    refiner.descend(start, None).unwrap_or_else(|| refiner.linearise(start).0)
+}
+
+struct Refiner<'a, C> {
+    markers: &'a [C],
+    prior: Option<&'a PosePrior>,
     noise_px: f64,
     robust: bool,
 }
 
-impl View<'_> {
+impl<C: Correspondence> Refiner<'_, C> {
     fn all_agree(&self, seat: &Seat) -> bool {
-        let agrees = |marker: &KnownMarker| marker.cost(&seat.map_from_camera, self.noise_px) < loss::OUTLIER / 2.0;
+        let agrees = |marker: &C| cost(marker, &seat.map_from_camera, self.noise_px) < loss::OUTLIER / 2.0;
         seat.cost < loss::capped(loss::OUTLIER / 2.0) || self.markers.len() == 1 || self.markers.iter().all(agrees)
     }
 
@@ -143,8 +199,12 @@ impl View<'_> {
         let precision = 1.0 / (self.noise_px * self.noise_px);
         let mut seat = Seat { map_from_camera, cost: 0.0, information: Matrix6::zeros() };
         let (mut minimised, mut gradient) = (0.0, Twist::zeros());
+        if let Some(prior) = self.prior {
+            (minimised, gradient) = prior.linearise(&map_from_camera);
+            (seat.cost, seat.information) = (minimised, prior.information);
+        }
         for marker in self.markers {
-            let quadratic = marker.sighting.linearise(&map_from_camera, &marker.map_from_marker);
+            let quadratic = marker.linearise(&map_from_camera);
             let cost = quadratic.error * precision;
             let weight = if self.robust { loss::weight(cost) * precision } else { precision };
             minimised += if self.robust { loss::robust(cost) } else { cost };

@@ -1,5 +1,7 @@
 //! What the mapper found: the map, and what became of each frame and detection.
 
+use std::sync::Arc;
+
 use nalgebra::Matrix6;
 
 use super::input::MarkerId;
@@ -36,6 +38,19 @@ pub(crate) struct FrameResult {
     pub camera: Option<CameraPose>,
     /// One for each of the frame's detections, in their order.
     pub decisions: Vec<Decision>,
+    /// The bodies that the frame places in component 0.
+    pub bodies: Vec<BodyPose>,
+}
+
+/// Where a body was.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct BodyPose {
+    pub name: Arc<str>,
+    pub map_from_body: Pose,
+    /// In ROS's order, with the uncertainty of the camera's pose and of the body's shape.
+    pub covariance: Matrix6<f64>,
+    /// The probability that this pose, and not a mirror pose, is the true one.
+    pub probability: f64,
 }
 
 /// Where the camera of one frame was.
@@ -96,6 +111,8 @@ pub(crate) struct Choice {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Rejection {
     Corners(CornerFault),
+    /// The image's border touches or cuts it.
+    CutByBorder,
     /// No size is known for the id.
     NoSize,
     /// The user left the id out.
@@ -106,7 +123,7 @@ pub(crate) enum Rejection {
     MisreadId(MarkerId),
     /// The id is seen here and there, and never twice in one place.
     PhantomId,
-    /// Three corners fit the map and one does not.
+    /// It misses the map because a corner is covered or misplaced.
     BadCorner,
     /// The corners fit the map when started from another one.
     TurnedCorners,
@@ -133,6 +150,7 @@ impl Rejection {
             Self::Corners(CornerFault::Collinear) => "corners_collinear",
             Self::Corners(CornerFault::Crossed) => "corners_crossed",
             Self::Corners(CornerFault::WrongWinding) => "wrong_winding",
+            Self::CutByBorder => "cut_by_border",
             Self::NoSize => "no_size",
             Self::Ignored => "ignored",
             Self::RatioTest => "ratio_test",

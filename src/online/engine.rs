@@ -45,8 +45,9 @@ impl Engine {
     /// Goes on from `stored`; `Snapshot::default()` starts a new map.
     pub fn new(own_settings: Settings, stored: Snapshot, mode: Mode) -> Self {
         let mut settings = own_settings.clone();
+        let stored = stored.adapted(&mut settings);
         let given = resolve::inherit(&mut settings, &stored).into();
-        let mut keyframes = Keyframes::restore(&stored.keyframes, stored.map.noise_px);
+        let mut keyframes = Keyframes::restore(&stored.keyframes, &settings.bodies, stored.map.noise_px);
         // Pins that differ from the saved ones call for a solve, though no keyframe is new.
         let unsettled = usize::from(mode == Mode::Mapping && keyframes.len() > 0 && settings.pins != stored.pins);
         keyframes.recall_unsolved(&stored.map);
@@ -73,7 +74,7 @@ impl Engine {
     pub fn process(&mut self, frame: &Frame) -> Processed {
         let mut frame = frame.clone();
         let jumped_back = self.timeline.place(&mut frame);
-        let processed = Processed { jumped_back, ..self.localiser.process(&frame, &self.solved, &self.settings.sizes) };
+        let processed = Processed { jumped_back, ..self.localiser.process(&frame, &self.solved, &self.settings) };
         let news = self.localiser.take_news();
         if !news.is_empty() {
             self.publish();

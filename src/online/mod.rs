@@ -7,17 +7,18 @@
 mod engine;
 mod keyframes;
 mod localisation;
+mod no_pose;
 mod resolve;
 mod snapshot;
-mod survey;
+pub(crate) mod survey;
 #[cfg(test)]
 mod tests;
 mod timeline;
-mod viewpoint;
 
 use nalgebra::Matrix6;
 
 pub(crate) use self::engine::Engine;
+pub(crate) use self::no_pose::NoPose;
 pub(crate) use self::resolve::{SolveJob, SolveOutcome};
 pub(crate) use self::snapshot::Snapshot;
 use crate::geometry::pose::Pose;
@@ -41,6 +42,8 @@ pub(crate) struct Processed {
     pub result: FrameResult,
     /// `None` unless the robot is in component 0 and no other pose fits nearly as well.
     pub localisation: Option<Localisation>,
+    /// Why there is no localisation.
+    pub no_pose: Option<NoPose>,
     /// The frame's stamp is this many seconds behind its camera's last one: a looping bag, or a restarted clock.
     pub jumped_back: Option<f64>,
 }

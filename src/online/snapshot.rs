@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::keyframes::Keyframes;
+use super::survey::{SurveySigma, lacks_covariance};
 use crate::mapping::input::{Frame, MarkerId, Pin, Settings};
 use crate::mapping::map::Map;
 use crate::mapping::solution::{Decision, Rejection, Solution};
@@ -11,7 +12,7 @@ use crate::mapping::solution::{Decision, Rejection, Solution};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Snapshot {
     pub map: Arc<Map>,
-    /// Oldest first. Empty for a map that comes from another system.
+    /// The site's and then each body's, oldest first. Empty for a map that comes from another system.
     pub keyframes: Vec<Arc<Frame>>,
     pub pins: Vec<Pin>,
 }
@@ -22,11 +23,26 @@ impl Snapshot {
         let mut order: Vec<_> = frames.iter().zip(&solution.frames).collect();
         order.sort_by_key(|(frame, _)| frame.stamp);
         let is_misread = |_, decision: &Decision| matches!(decision.outcome, Err(Rejection::MisreadId(_)));
-        let mut keyframes = Keyframes::default();
+        let mut keyframes = Keyframes::restore(&[], &solution.map.bodies, solution.map.noise_px);
         for (frame, result) in order {
             keyframes.offer(evidence(frame.clone(), &result.decisions, is_misread), solution.map.noise_px);
         }
         Self { map: Arc::new(solution.map.clone()), keyframes: keyframes.frames(), pins: settings.pins.clone() }
+    }
+
+    /// The snapshot as it is put to use: with the bodies of `settings`, which gain the stored ones that they leave
+    /// alone, and with an uncertainty for each marker.
+    pub(super) fn adapted(mut self, settings: &mut Settings) -> Self {
+        settings.bodies = settings.bodies.or(&self.map.bodies);
+        if settings.bodies != self.map.bodies {
+            // A pin is a pose in the site or in a body, and means nothing in the other.
+            self.pins.retain(|pin| settings.bodies.of(pin.id).is_some() == self.map.bodies.of(pin.id).is_some());
+            self.map = Arc::new(self.map.with_bodies(&settings.bodies));
+        }
+        if self.map.markers.iter().any(lacks_covariance) {
+            SurveySigma::default().apply(Arc::make_mut(&mut self.map));
+        }
+        self
     }
 }
 

@@ -54,6 +54,7 @@ fn meaning(rejection: Rejection) -> &'static str {
         Rejection::Corners(CornerFault::Collinear) => "Three corners lie on one line",
         Rejection::Corners(CornerFault::Crossed) => "The outline crosses itself or is dented",
         Rejection::Corners(CornerFault::WrongWinding) => "The corners run the wrong way round",
+        Rejection::CutByBorder => "The image's border touches or cuts the marker",
         Rejection::NoSize => "No size is given for the id",
         Rejection::Ignored => "The id was left out with --ignore",
         Rejection::RatioTest => "The two poses fit too equally for the ratio test",

@@ -43,7 +43,7 @@ impl Run {
                 outcome: Ok(Choice { camera_from_marker: seen.camera_from_marker, probability: 0.9, residual_px: 1.0 }),
             });
             let camera = Some(CameraPose { component: 0, map_from_camera, covariance, probability: 1.0 });
-            solution.frames.push(FrameResult { camera, decisions: decisions.collect() });
+            solution.frames.push(FrameResult { bodies: Vec::new(), camera, decisions: decisions.collect() });
         }
         let names = (0..scene.frames.len()).map(|index| format!("{index}.png")).collect();
         Self {

@@ -9,7 +9,7 @@ use crate::mapping::continuity::{self, Stop};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
 use crate::mapping::scene::sites::Sites;
-use crate::mapping::scene::{Scene, noise, spread};
+use crate::mapping::scene::{Scene, noise, spread, viewpoints};
 
 /// A window holds at most this many markers: the two, and those most often seen with them.
 const MOST_MARKERS: usize = 14;
@@ -60,11 +60,17 @@ impl<'a> Window<'a> {
                 spread(&shared, VIEWS_PER_MARKER[usize::from(rank > 1)]).chain(spread(&joint, VIEWS_PER_MARKER[0]));
             picked.extend(sample.map(|&seen| scene.observations[seen].view));
         }
-        let view = |&view: &usize| {
+        let picked = viewpoints::thinned(scene, picked);
+        let view = |&(view, weight): &(usize, f64)| {
             let seen = scene.views[view].observations.clone().filter_map(|seen| Some((seen, place(seen)?)));
-            (scene.views[view].weight, seen.collect())
+            (weight, seen.collect())
         };
-        Self { scene, views: picked.iter().map(view).collect(), picked: picked.into_iter().collect(), sites: chosen }
+        Self {
+            scene,
+            views: picked.iter().map(view).collect(),
+            picked: picked.iter().map(|picked| picked.0).collect(),
+            sites: chosen,
+        }
     }
 
     /// The minimum reached from these marker poses. The first marker stays where it is.

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::held;
 use crate::geometry::pose::{Pose, angle_between};
 use crate::mapping::estimate::Estimate;
-use crate::mapping::scene::{Scene, spread};
+use crate::mapping::scene::{Scene, spread, viewpoints};
 use crate::mapping::thresholds::ANOTHER_POSE;
 use crate::mapping::{loss, walls};
 
@@ -66,8 +66,12 @@ fn rival(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, Pose)>
         return None;
     }
     let views: Vec<usize> = spread(&views, FITTED_VIEWS).copied().collect();
+    let kept = viewpoints::thinned(scene, views.iter().map(|&seen| scene.observations[seen].view));
+    let seen_in = |view: usize| views.iter().copied().find(|&seen| scene.observations[seen].view == view);
+    let kept: Vec<(usize, f64)> =
+        kept.into_iter().filter_map(|(view, weight)| Some((seen_in(view)?, weight))).collect();
     let total = |pose: Pose| -> f64 {
-        views.iter().map(|&seen| weight(seen) * loss::capped(held::cost(scene, estimate, seen, pose))).sum()
+        kept.iter().map(|&(seen, weight)| weight * loss::capped(held::cost(scene, estimate, seen, pose))).sum()
     };
     let now = estimate.markers[site];
     // The face is reflected about the line of sight, and the marker stays where it is.

@@ -120,12 +120,14 @@ pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
         let fit = |&seen: &usize| {
             let error = estimate.known(scene, seen).cost(&camera, 1.0);
             let in_tail = error > loss::OUTLIER / 2.0 * scene.noise_px.powi(2);
-            (error, degrees(seen), in_tail && is_square(seen) && !estimate.misses_widely(scene, seen))
+            let vouched = in_tail && is_square(seen) && !estimate.misses_widely(scene, seen);
+            noise::Residual { error, degrees: degrees(seen), weight: view.weight, vouched }
         };
         fits.extend(seen.iter().filter(|_| placing > 1).map(fit));
     }
     let unknowns = 6.0 * (confirmed.iter().filter(|&&confirmed| confirmed).count() as f64 - 1.0);
-    let left = 1.0 - unknowns / fits.iter().map(|fit| fit.1).sum::<f64>();
-    let noise_px = noise::from_vouched_fits(fits).filter(|_| left > 0.5)?;
+    // Repeats of a viewpoint add no freedom: the markers absorb the error that they all share.
+    let left = 1.0 - unknowns / fits.iter().map(|fit| fit.weight * fit.degrees).sum::<f64>();
+    let noise_px = noise::estimate(fits).filter(|_| left > 0.5)?;
     Some(noise::with_prior(scene, noise_px / left.sqrt()))
 }

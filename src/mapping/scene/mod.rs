@@ -2,7 +2,7 @@
 
 pub(crate) mod noise;
 pub(crate) mod sites;
-mod viewpoints;
+pub(crate) mod viewpoints;
 
 use std::ops::Range;
 
@@ -70,7 +70,7 @@ pub(crate) fn sighting(frame: &Frame, slot: usize, settings: &Settings) -> Resul
         return Err(Rejection::Ignored);
     }
     let size = settings.sizes.of(detection.id).ok_or(Rejection::NoSize)?;
-    let sighting = frame.sighting(detection, size).map_err(Rejection::Corners)?;
+    let sighting = super::corners::sighting(frame, detection, size)?;
     match settings.method {
         Method::RatioTest(ratio) if sighting.error_ratio() >= ratio => Err(Rejection::RatioTest),
         _ => Ok(sighting),
@@ -130,7 +130,12 @@ impl Scene {
         };
         let planar_noise = noise::of_single_markers(&scene, frames);
         viewpoints::weigh(&mut scene, frames, planar_noise);
-        scene.noise_px = noise::with_prior(&scene, planar_noise);
+        if scene.views.iter().any(|view| view.resting_at.is_some()) {
+            // The first estimate counted every repeat.
+            scene.noise_px = noise::with_prior(&scene, noise::of_single_markers(&scene, frames));
+        } else {
+            scene.noise_px = noise::with_prior(&scene, planar_noise);
+        }
         Self { frames: corrected, ..scene }
     }
 

@@ -1,12 +1,18 @@
-//! The corner noise, estimated from the residuals of fits.
+//! The one model of corner noise, for the offline and the live path.
+//!
+//! A corner's error has a part that is new in each image, and a part that belongs to the viewpoint: the pixel grid, the
+//! light, the print, the lens. The second never averages out, and whatever of it a pose can absorb cannot be measured.
+//! So the noise is the two together, and all the images from one [viewpoint](super::viewpoints) count as one image, in
+//! estimating it as in everything else.
 //!
 //! Real errors have long tails, from blur and from the calibration, and those belong to the noise; gross outliers do not.
 //! So the estimate starts at the median and becomes the root mean square of all fits that it does not itself rule out.
 
 use rayon::prelude::*;
 
-use super::{Scene, spread};
+use super::{Observation, Scene, viewpoints};
 use crate::geometry::pose::Pose;
+use crate::geometry::sighting::{Corners, Sighting};
 use crate::mapping::input::Frame;
 use crate::mapping::resection::{KnownMarker, seats};
 
@@ -16,31 +22,99 @@ const SAMPLES: usize = 1000;
 const TAIL: f64 = 40.0;
 const WIDENINGS: usize = 8;
 /// No detector is better, and exact corners must not make every cost infinite.
-const LEAST_PX: f64 = 0.02;
+const LEAST_PX: f64 = 0.05;
 /// Rounding to whole pixels alone leaves this much: the square root of a twelfth.
 const ROUNDING_PX: f64 = 0.29;
 /// With one or two viewpoints a fit can be good by luck, so a typical noise counts as this many degrees of freedom.
-const TYPICAL_PX: f64 = 0.5;
+pub(crate) const TYPICAL_PX: f64 = 0.5;
 const TYPICAL_DEGREES: f64 = 2.0;
+/// A square's own best pose leaves this many of its eight coordinates free.
+pub(crate) const SQUARE_DEGREES: f64 = 2.0;
 
-/// The noise that fits imply, each given as its squared pixel error and its degrees of freedom.
-pub(crate) fn from_fits(fits: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
-    from_vouched_fits(fits.into_iter().map(|(error, degrees)| (error, degrees, false)))
+/// What a fit leaves unexplained.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Residual {
+    /// In squared pixels.
+    pub error: f64,
+    pub degrees: f64,
+    /// Its share of its viewpoint.
+    pub weight: f64,
+    /// It is known to be no gross outlier, however large it is.
+    pub vouched: bool,
 }
 
-/// As [`from_fits`], with a flag on each fit that is known to be no gross outlier, however poor it is.
-pub(crate) fn from_vouched_fits(fits: impl IntoIterator<Item = (f64, f64, bool)>) -> Option<f64> {
+/// What a square's own best pose leaves unexplained. It needs no map, and a moved marker does not disturb it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SquareFit {
+    error: f64,
+    /// The detector seems to round its corners.
+    rounded: bool,
+}
+
+impl SquareFit {
+    pub fn new(sighting: &Sighting, corners: &Corners) -> Self {
+        /// Large enough for no fit to be treated as an outlier, small enough for the fit to converge finely.
+        const SCALE_PX: f64 = 2.0;
+        let marker = KnownMarker { sighting, map_from_marker: Pose::identity() };
+        let error = marker.cost(&seats(&[marker], SCALE_PX)[0].map_from_camera, 1.0);
+        Self { error, rounded: corners.as_flattened().iter().all(|coordinate| (coordinate * 2.0).fract() == 0.0) }
+    }
+}
+
+/// The standard deviation of a corner coordinate that the residuals imply.
+pub(crate) fn estimate(residuals: impl IntoIterator<Item = Residual>) -> Option<f64> {
     // Wilson and Hilferty's approximation to the median of a chi-squared variable.
     let median_cost = |degrees: f64| degrees * (1.0 - 2.0 / (9.0 * degrees)).powi(3);
-    let fits: Vec<_> = fits.into_iter().filter(|fit| fit.1 >= 1.0).collect();
-    let mut variance = quantile(fits.iter().map(|&(error, degrees, _)| error / median_cost(degrees)).collect(), 0.5)?;
+    let residuals: Vec<_> = residuals.into_iter().filter(|each| each.degrees >= 1.0).collect();
+    let variances = residuals.iter().map(|each| (each.error / median_cost(each.degrees), each.weight));
+    let mut variance = weighted_median(variances.collect())?;
     for _ in 0..WIDENINGS {
         let plausible =
-            fits.iter().filter(|(error, degrees, vouched)| *vouched || *error <= variance * (2.0 * degrees + TAIL));
-        let (error, degrees) = plausible.fold((0.0, 0.0), |sum, fit| (sum.0 + fit.0, sum.1 + fit.1));
-        variance = error / degrees;
+            residuals.iter().filter(|each| each.vouched || each.error <= variance * (2.0 * each.degrees + TAIL));
+        let add =
+            |sum: (f64, f64), each: &Residual| (sum.0 + each.weight * each.error, sum.1 + each.weight * each.degrees);
+        let (error, degrees) = plausible.fold((0.0, 0.0), add);
+        if std::mem::replace(&mut variance, error / degrees) == variance {
+            break;
+        }
     }
     Some(variance.sqrt().max(LEAST_PX))
+}
+
+/// As [`estimate`], from fits that each have a viewpoint of their own: their squared errors and degrees of freedom.
+pub(crate) fn from_fits(fits: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
+    estimate(fits.into_iter().map(|(error, degrees)| Residual { error, degrees, weight: 1.0, vouched: false }))
+}
+
+/// As [`estimate`], from single squares, each with its share of its viewpoint.
+pub(crate) fn from_squares(squares: &[(SquareFit, f64)]) -> Option<f64> {
+    let residual = |&(fit, weight): &(SquareFit, f64)| Residual {
+        error: fit.error,
+        degrees: SQUARE_DEGREES,
+        weight,
+        vouched: false,
+    };
+    let noise = estimate(squares.iter().map(residual))?;
+    Some(if squares.iter().all(|(fit, _)| fit.rounded) { noise.max(ROUNDING_PX) } else { noise })
+}
+
+/// Raises an estimate towards the typical noise, as far as it rests on few degrees of freedom.
+pub(crate) fn towards_typical(noise_px: f64, degrees: f64) -> f64 {
+    noise_px + (TYPICAL_PX - noise_px).max(0.0) * TYPICAL_DEGREES / (TYPICAL_DEGREES + degrees)
+}
+
+/// Of values with their weights.
+fn weighted_median(mut values: Vec<(f64, f64)>) -> Option<f64> {
+    let mut left = values.iter().map(|(_, weight)| weight).sum::<f64>() / 2.0;
+    let mut range = &mut values[..];
+    while range.len() > 1 {
+        let middle = range.len() / 2;
+        range.select_nth_unstable_by(middle, |a, b| a.0.total_cmp(&b.0));
+        let (lower, upper) = range.split_at_mut(middle);
+        let below: f64 = lower.iter().map(|(_, weight)| weight).sum();
+        (range, left) = if below > left { (lower, left) } else { (upper, left - below) };
+    }
+    range.first().map(|(value, _)| *value)
 }
 
 pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
@@ -48,24 +122,31 @@ pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
     Some(*values.select_nth_unstable_by(index, f64::total_cmp).1)
 }
 
-/// From each square's own best pose, which leaves two of its eight coordinates free.
+/// From a sample of the scene's squares, spread over its viewpoints as far as the views have been weighed.
 pub(super) fn of_single_markers(scene: &Scene, frames: &[Frame]) -> f64 {
-    /// Large enough for no fit to be treated as an outlier, small enough for the fit to converge finely.
-    const SCALE_PX: f64 = 2.0;
-    let sample: Vec<_> = spread(&scene.observations, SAMPLES).collect();
-    let fit = |observation: &&super::Observation| {
-        let marker = KnownMarker { sighting: &observation.sighting, map_from_marker: Pose::identity() };
-        (marker.cost(&seats(&[marker], SCALE_PX)[0].map_from_camera, 1.0), 2.0)
+    let observations: Vec<&Observation> = scene.observations.iter().collect();
+    let sample = viewpoints::sample(&observations, |seen| scene.views[seen.view].weight, SAMPLES);
+    let fit = |&(seen, weight): &(&Observation, f64)| {
+        (SquareFit::new(&seen.sighting, &frames[seen.frame].detections[seen.slot].corners), weight)
     };
-    let noise = from_fits(sample.par_iter().map(fit).collect::<Vec<_>>()).unwrap_or(TYPICAL_PX);
-    let mut coordinates =
-        sample.iter().flat_map(|seen| frames[seen.frame].detections[seen.slot].corners.as_flattened());
-    if coordinates.all(|coordinate| (coordinate * 2.0).fract() == 0.0) { noise.max(ROUNDING_PX) } else { noise }
+    from_squares(&sample.par_iter().map(fit).collect::<Vec<_>>()).unwrap_or(TYPICAL_PX)
 }
 
-/// Raises an estimate towards the typical noise, as far as it rests on few distinct viewpoints.
+/// Raises an estimate towards the typical noise, as far as the scene has few distinct viewpoints.
 pub(crate) fn with_prior(scene: &Scene, noise_px: f64) -> f64 {
-    let degrees: f64 = scene.views.iter().map(|view| 2.0 * view.weight * view.observations.len() as f64).sum();
-    let share = TYPICAL_DEGREES / (TYPICAL_DEGREES + degrees);
-    noise_px + share * (TYPICAL_PX - noise_px).max(0.0)
+    let squares: f64 = scene.views.iter().map(|view| view.weight * view.observations.len() as f64).sum();
+    towards_typical(noise_px, SQUARE_DEGREES * squares)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_rest_at_a_lucky_viewpoint_counts_as_one_image() {
+        let residual = |error, weight| Residual { error, degrees: 2.0, weight, vouched: false };
+        let (moving, resting) = (vec![residual(0.5, 1.0); 99], vec![residual(0.002, 1e-4); 10_000]);
+        let noise_px = estimate([moving, resting, vec![residual(400.0, 1.0)]].concat()).unwrap();
+        assert!((noise_px - 0.5).abs() < 0.005, "{noise_px}");
+    }
 }

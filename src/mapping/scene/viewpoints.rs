@@ -1,58 +1,198 @@
-//! Finds views that only repeat a viewpoint.
+//! The one test of whether a camera has come to a new viewpoint, for the offline and the live path.
 //!
-//! A camera at rest sees the same corner errors again and again, so its images are not independent evidence.
+//! A camera at rest sees the same corner errors again and again, so its images are not independent evidence. Only the
+//! corners are compared, never a pose, so a wrong choice of pose cannot make a view seem new or old.
 
-use std::collections::HashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
 
-use nalgebra::SVector;
+use nalgebra::{SVector, Vector2};
 
-use super::Scene;
-use crate::mapping::input::Frame;
+use super::{Scene, spread};
+use crate::geometry::sighting::Corners;
+use crate::mapping::input::{Frame, MarkerId};
 
-/// Two detections are one viewpoint if their corners differ by less than this cost: noise alone exceeds it once in
-/// 5,000 times.
-const SAME_CORNERS: f64 = 30.0;
-/// Corners jitter by this much in pixels with the light, however low the estimated noise.
-const LEAST_JITTER_PX: f64 = 0.1;
-/// A detection is compared with this many of its marker's latest viewpoints.
+/// Outlines nearer than this are seen from the same viewpoint.
+pub(crate) const SAME_VIEWPOINT: f32 = 0.001;
+/// The distance given to outlines that have nothing in common, such as those in two cameras.
+pub(crate) const UNRELATED: f32 = 1.0;
+/// Two noisy copies of one outline differ by less than this many standard deviations, even if those are underrated.
+const JITTER_SIGMAS: f32 = 4.0;
+/// A shift in the image may be a mere turn of the camera, so it counts for less than a change of shape.
+const SHIFT_WEIGHT: f32 = 0.5;
+/// Earlier viewpoints are looked up by this many of a view's markers. Most must match, so one of these will.
+const LOOKED_UP_BY: usize = 5;
+/// A marker is compared with this many of its latest outlines.
 const REMEMBERED: usize = 1000;
 /// A camera rests where it repeats a viewpoint at least this often.
-const RESTING_FROM: f64 = 4.0;
+const RESTING_FROM: usize = 4;
 
-struct Viewpoint {
-    name: usize,
-    mean: SVector<f64, 8>,
+/// How a marker looks in one camera, in units of the focal length.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outline {
+    sensor: u16,
+    centre: Vector2<f32>,
+    /// The corners about the centre, scaled so that the norm is their root mean square.
+    shape: SVector<f32, 8>,
+    span: f32,
+    pixel: f32,
 }
 
-/// Sets each view's weight and resting place.
-pub(super) fn weigh(scene: &mut Scene, frames: &[Frame], noise_px: f64) {
-    let tolerance = SAME_CORNERS * noise_px.max(LEAST_JITTER_PX).powi(2);
-    let mut known: HashMap<_, Vec<Viewpoint>> = HashMap::new();
-    let (mut counts, mut names) = (Vec::<f64>::new(), Vec::with_capacity(scene.observations.len()));
-    for observation in &scene.observations {
-        let frame = &frames[observation.frame];
-        let corners = SVector::from_column_slice(frame.detections[observation.slot].corners.as_flattened());
-        let viewpoints = known.entry((frame.sensor, observation.id)).or_default();
-        let first = viewpoints.len().saturating_sub(REMEMBERED);
-        let matches = |viewpoint: &&mut Viewpoint| {
-            (viewpoint.mean[0] - corners[0]).powi(2) < tolerance
-                && (viewpoint.mean - corners).norm_squared() < tolerance * (1.0 + 1.0 / counts[viewpoint.name])
+impl Outline {
+    pub fn new(frame: &Frame, corners: &Corners) -> Self {
+        let camera = &frame.camera;
+        let points = corners.map(|corner| (Vector2::from(corner) - camera.centre).component_div(&camera.focal));
+        let centre = points.iter().sum::<Vector2<f64>>() / 4.0;
+        let shape = SVector::<f32, 8>::from_fn(|i, _| ((points[i / 2] - centre)[i % 2] / 8f64.sqrt()) as f32);
+        let pixel = (1.0 / camera.focal.min()) as f32;
+        Self { sensor: frame.sensor, centre: centre.cast(), shape, span: shape.norm(), pixel }
+    }
+
+    /// Roughly the angle in radians between two views of the marker, less what corner noise would explain.
+    pub fn distance(&self, other: &Self, noise_px: f32) -> f32 {
+        if self.sensor != other.sensor {
+            return UNRELATED;
+        }
+        let beyond_noise = |change: f32| (change - JITTER_SIGMAS * noise_px * self.pixel).max(0.0);
+        let shift = beyond_noise((self.centre - other.centre).norm());
+        let reshaping = beyond_noise((self.shape - other.shape).norm()) / self.span.max(other.span);
+        (SHIFT_WEIGHT * shift + reshaping).min(UNRELATED)
+    }
+
+    /// Whether the two show the marker from the same viewpoint.
+    pub fn repeats(&self, other: &Self, noise_px: f32) -> bool {
+        let reach = JITTER_SIGMAS * noise_px * self.pixel + SAME_VIEWPOINT / SHIFT_WEIGHT;
+        (self.centre.x - other.centre.x).abs() < reach && self.distance(other, noise_px) < SAME_VIEWPOINT
+    }
+}
+
+/// Where a camera or a rig stands, known by the first outline of each marker that it saw from there.
+#[derive(Default)]
+pub(crate) struct Viewpoint {
+    /// In order of id and sensor.
+    outlines: Vec<(MarkerId, Outline)>,
+}
+
+impl Viewpoint {
+    /// How many more of a view's markers look as they did from here than do not. It is this viewpoint if there are any:
+    /// so neither a hand over one marker nor a marker that rides along with the camera misleads.
+    pub fn agreement(&self, view: &[(MarkerId, Outline)], noise_px: f32) -> i32 {
+        let vote = |(id, outline): &(MarkerId, Outline)| {
+            let first = &self.outlines[self.find(*id, outline).ok()?].1;
+            Some(if first.repeats(outline, noise_px) { 1 } else { -1 })
         };
-        if let Some(viewpoint) = viewpoints[first..].iter_mut().find(matches) {
-            counts[viewpoint.name] += 1.0;
-            viewpoint.mean += (corners - viewpoint.mean) / counts[viewpoint.name];
-            names.push(viewpoint.name);
-        } else {
-            viewpoints.push(Viewpoint { name: counts.len(), mean: corners });
-            names.push(counts.len());
-            counts.push(1.0);
+        view.iter().filter_map(vote).sum()
+    }
+
+    /// Takes in a marker's outline. Returns whether it is the first of that marker from here.
+    pub fn add(&mut self, id: MarkerId, outline: Outline) -> bool {
+        self.find(id, &outline).map_err(|place| self.outlines.insert(place, (id, outline))).is_err()
+    }
+
+    fn find(&self, id: MarkerId, outline: &Outline) -> Result<usize, usize> {
+        self.outlines.binary_search_by_key(&(id, outline.sensor), |(id, outline)| (*id, outline.sensor))
+    }
+}
+
+/// Sets each view's weight and resting place. The views from one viewpoint share a weight of one.
+pub(super) fn weigh(scene: &mut Scene, frames: &[Frame], noise_px: f64) {
+    for (name, views) in group(scene, frames, noise_px as f32).iter().enumerate() {
+        let shares = shares(scene, views);
+        for (&view, share) in views.iter().zip(shares) {
+            scene.views[view].weight = share;
+            scene.views[view].resting_at = (views.len() >= RESTING_FROM).then_some(name);
         }
     }
-    for view in &mut scene.views {
-        let names = &names[view.observations.clone()];
-        let repeats = names.iter().map(|&name| counts[name]).fold(f64::INFINITY, f64::min);
-        view.weight = 1.0 / repeats;
-        let commonest = names.iter().copied().max_by(|&a, &b| counts[a].total_cmp(&counts[b]));
-        view.resting_at = commonest.filter(|_| repeats >= RESTING_FROM);
+}
+
+/// The views from each viewpoint.
+fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<usize>> {
+    let (mut viewpoints, mut members) = (Vec::<Viewpoint>::new(), Vec::<Vec<usize>>::new());
+    let mut by_marker: HashMap<MarkerId, Vec<(Outline, usize)>> = HashMap::new();
+    let mut outlines = Vec::new();
+    for (index, view) in scene.views.iter().enumerate() {
+        outlines.clear();
+        outlines.extend(scene.observations[view.observations.clone()].iter().map(|seen| {
+            let frame = &frames[seen.frame];
+            (seen.id, Outline::new(frame, &frame.detections[seen.slot].corners))
+        }));
+        let latest_match = |(id, outline): &(MarkerId, Outline)| {
+            let mut known = by_marker.get(id)?.iter().rev().take(REMEMBERED);
+            known.find(|(first, _)| first.repeats(outline, noise_px)).map(|(_, name)| *name)
+        };
+        let candidates = spread(&outlines, LOOKED_UP_BY).filter_map(latest_match);
+        let best = candidates.map(|name| (viewpoints[name].agreement(&outlines, noise_px), name)).max();
+        let name = best.filter(|(agreement, _)| *agreement > 0).map_or(viewpoints.len(), |(_, name)| name);
+        if name == viewpoints.len() {
+            viewpoints.push(Viewpoint::default());
+            members.push(Vec::new());
+        }
+        members[name].push(index);
+        for &(id, outline) in &outlines {
+            if viewpoints[name].add(id, outline) {
+                by_marker.entry(id).or_default().push((outline, name));
+            }
+        }
     }
+    members
+}
+
+/// Shares a weight of one among the views from a viewpoint. Those that show a seldom seen marker get more, so that it
+/// does not fade as the camera waits.
+fn shares(scene: &Scene, views: &[usize]) -> Vec<f64> {
+    if views.len() == 1 {
+        return vec![1.0];
+    }
+    let mut counts = HashMap::<MarkerId, f64>::new();
+    views.iter().flat_map(|&view| ids(scene, view)).for_each(|id| *counts.entry(id).or_default() += 1.0);
+    let claim = |&view: &usize| 1.0 / ids(scene, view).map(|id| counts[&id]).fold(f64::INFINITY, f64::min);
+    let claims: Vec<f64> = views.iter().map(claim).collect();
+    let total: f64 = claims.iter().sum();
+    claims.iter().map(|claim| claim / total).collect()
+}
+
+/// The views with their weights, less those of a resting camera that only repeat the others. The few that are left of
+/// each rest share its weight, so that a search costs no more, and finds no less, as the camera waits.
+pub(crate) fn thinned(scene: &Scene, views: impl IntoIterator<Item = usize>) -> Vec<(usize, f64)> {
+    let (mut kept, mut rests) = (Vec::new(), BTreeMap::<usize, Vec<usize>>::new());
+    for view in views {
+        match scene.views[view].resting_at {
+            Some(rest) => rests.entry(rest).or_default().push(view),
+            None => kept.push((view, scene.views[view].weight)),
+        }
+    }
+    for mut views in rests.into_values() {
+        let mut shown = HashMap::<MarkerId, usize>::new();
+        views.sort_by_key(|&view| Reverse(scene.views[view].observations.len()));
+        views.retain(|&view| {
+            let adds = ids(scene, view).any(|id| shown.get(&id).is_none_or(|&count| count < RESTING_FROM));
+            ids(scene, view).for_each(|id| *shown.entry(id).or_default() += 1);
+            adds
+        });
+        kept.extend(views.iter().copied().zip(shares(scene, &views)));
+    }
+    kept.sort_by_key(|(view, _)| *view);
+    kept
+}
+
+fn ids(scene: &Scene, view: usize) -> impl Iterator<Item = MarkerId> {
+    scene.observations[scene.views[view].observations.clone()].iter().map(|seen| seen.id)
+}
+
+/// At most `most` of the items, spread evenly over their viewpoints, each with the weight of those that it stands for.
+pub(super) fn sample<T: Copy>(items: &[T], weight: impl Fn(&T) -> f64, most: usize) -> Vec<(T, f64)> {
+    if items.len() <= most {
+        return items.iter().map(|item| (*item, weight(item))).collect();
+    }
+    let share = items.iter().map(&weight).sum::<f64>() / most as f64;
+    let mut due = share / 2.0;
+    let take = |item: &T| {
+        due -= weight(item);
+        let picks = (-due / share).ceil();
+        (picks > 0.0).then(|| {
+            due += picks * share;
+            (*item, picks * share)
+        })
+    };
+    items.iter().filter_map(take).collect()
 }

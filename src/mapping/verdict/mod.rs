@@ -42,7 +42,17 @@ impl Verdict<'_> {
         let frames =
             view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, &uncertainty)).collect();
         let (origin, noise_px) = (self.placement.origin, self.scene.noise_px);
-        Solution { map: Map { markers, covisibility, origin, noise_px, sensor: self.scene.sensor.clone() }, frames }
+        Solution {
+            map: Map {
+                markers,
+                covisibility,
+                origin,
+                noise_px,
+                bodies: Default::default(),
+                sensor: self.scene.sensor.clone(),
+            },
+            frames,
+        }
     }
 
     fn marker(&self, id: MarkerId, entry: &Entry, uncertainty: &Uncertainty) -> Marker {
@@ -94,7 +104,7 @@ impl Verdict<'_> {
         let decisions = decisions.into_iter().enumerate().map(|(slot, known)| known.unwrap_or_else(|| unusable(slot)));
         let camera =
             view.zip(own).and_then(|(view, own)| self.camera(view, view_from_camera.unwrap_or_default(), &own));
-        FrameResult { camera, decisions: decisions.collect() }
+        FrameResult { camera, decisions: decisions.collect(), bodies: Vec::new() }
     }
 
     fn camera(&self, view: usize, view_from_camera: Pose, own: &ViewUncertainty) -> Option<CameraPose> {

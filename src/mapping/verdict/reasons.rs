@@ -7,16 +7,12 @@ use nalgebra::Vector3;
 use super::roster::Roster;
 use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
-use crate::mapping::loss;
 use crate::mapping::map::Suspicion;
 use crate::mapping::refinement::misreads;
 use crate::mapping::resection::{KnownMarker, settle};
 use crate::mapping::scene::Scene;
 use crate::mapping::solution::Rejection;
-
-/// One corner is to blame if it has this share of the squared error, once the shift common to all four is taken out.
-/// A lone bad corner then has three quarters.
-const ONE_CORNER: f64 = 0.6;
+use crate::mapping::{corners, loss};
 
 /// `None` if the observation supports the marker that its id stands for.
 pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, seen: usize) -> Option<Rejection> {
@@ -61,11 +57,6 @@ fn misfit(scene: &Scene, estimate: &Estimate, seen: usize, camera: &Pose, map_fr
     if (1..4).any(fits_turned) {
         return Rejection::TurnedCorners;
     }
-    let one_corner = sighting.residuals(&camera.inv_mul(&map_from_marker)).is_some_and(|corners| {
-        let shift = corners.iter().sum::<nalgebra::Vector2<f64>>() / 4.0;
-        let errors = corners.map(|corner| (corner - shift).norm_squared());
-        let worst = errors.iter().copied().fold(0.0, f64::max);
-        worst > ONE_CORNER * errors.iter().sum::<f64>() && worst > shift.norm_squared()
-    });
-    if one_corner { Rejection::BadCorner } else { Rejection::Inconsistent }
+    let is_bad = corners::has_bad_corner(sighting, &camera.inv_mul(&map_from_marker), scene.noise_px);
+    if is_bad { Rejection::BadCorner } else { Rejection::Inconsistent }
 }

@@ -1,7 +1,7 @@
 //! What the keyframes already show of one marker.
 
 use crate::mapping::input::MarkerId;
-use crate::online::viewpoint::{UNRELATED, Viewpoint};
+use crate::mapping::viewpoints::{Outline, UNRELATED};
 
 /// A frame's place in the order of arrival.
 pub(super) type Key = u64;
@@ -9,7 +9,7 @@ pub(super) type Key = u64;
 /// The views of one marker, and the markers seen with it.
 #[derive(Default)]
 pub(super) struct Coverage {
-    views: Vec<View>,
+    views: Vec<KeptView>,
     /// How many keyframes show each other marker together with this one, in order of id.
     links: Vec<(MarkerId, u32)>,
     /// Views that the solver asked for, having found too little evidence.
@@ -18,28 +18,28 @@ pub(super) struct Coverage {
     pub moves: usize,
 }
 
-pub(super) struct View {
+pub(super) struct KeptView {
     pub key: Key,
-    viewpoint: Viewpoint,
+    outline: Outline,
     /// The distance to the most similar other view: what would be lost with this one.
     pub worth: f32,
     nearest: Key,
 }
 
 impl Coverage {
-    pub fn views(&self) -> &[View] {
+    pub fn views(&self) -> &[KeptView] {
         &self.views
     }
 
     /// The distance to the most similar view.
-    pub fn novelty(&self, viewpoint: &Viewpoint, noise_px: f32) -> f32 {
-        self.views.iter().map(|view| view.viewpoint.distance(viewpoint, noise_px)).fold(UNRELATED, f32::min)
+    pub fn novelty(&self, outline: &Outline, noise_px: f32) -> f32 {
+        self.views.iter().map(|view| view.outline.distance(outline, noise_px)).fold(UNRELATED, f32::min)
     }
 
-    pub fn add_view(&mut self, key: Key, viewpoint: Viewpoint, noise_px: f32) {
-        let mut new = View { key, viewpoint, worth: UNRELATED, nearest: key };
+    pub fn add_view(&mut self, key: Key, outline: Outline, noise_px: f32) {
+        let mut new = KeptView { key, outline, worth: UNRELATED, nearest: key };
         for view in &mut self.views {
-            let distance = view.viewpoint.distance(&viewpoint, noise_px);
+            let distance = view.outline.distance(&outline, noise_px);
             if distance < view.worth {
                 (view.worth, view.nearest) = (distance, key);
             }
@@ -56,7 +56,7 @@ impl Coverage {
             let view = &self.views[index];
             if view.nearest == key {
                 let others = self.views.iter().filter(|other| other.key != view.key);
-                let distances = others.map(|other| (other.viewpoint.distance(&view.viewpoint, noise_px), other.key));
+                let distances = others.map(|other| (other.outline.distance(&view.outline, noise_px), other.key));
                 let nearest = distances.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((UNRELATED, view.key));
                 (self.views[index].worth, self.views[index].nearest) = nearest;
             }

@@ -1,14 +1,16 @@
 //! Keeps the frames that add a marker, a link or a viewpoint, so that cost follows the map and not the run.
 
 mod coverage;
+mod parts;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use self::coverage::{Coverage, Key};
-use super::viewpoint::{SAME_VIEW, Viewpoint};
+pub(super) use self::parts::Keyframes;
 use crate::mapping::input::{Detection, Frame, MarkerId};
 use crate::mapping::map::Map;
+use crate::mapping::viewpoints::{Outline, SAME_VIEWPOINT};
 
 /// A marker's first views are kept even if they repeat each other: the solver wants two to believe in it.
 const REPEATS: usize = 2;
@@ -26,8 +28,9 @@ const DISPLACES: f32 = 2.0;
 /// A marker gets a new allowance of views for each of this many moves.
 const MOVES: usize = 16;
 
+/// The keyframes of markers that do not move against each other.
 #[derive(Default)]
-pub(super) struct Keyframes {
+struct Selection {
     held: BTreeMap<Key, Keyframe>,
     coverage: BTreeMap<MarkerId, Coverage>,
     /// How often two markers were joined without sharing an image: by odometry, or across a rig.
@@ -62,7 +65,7 @@ struct Recent {
     added: bool,
 }
 
-impl Keyframes {
+impl Selection {
     /// Holds every one of `frames`, as they were when saved.
     pub fn restore(frames: &[Arc<Frame>], noise_px: f64) -> Self {
         let mut keyframes = Self { noise_px: noise_px as f32, ..Self::default() };
@@ -91,15 +94,15 @@ impl Keyframes {
         for Detection { id, corners, .. } in &frame.detections {
             let coverage = self.coverage.entry(*id).or_default();
             let (views, novelty) =
-                (coverage.views().len(), coverage.novelty(&Viewpoint::new(&frame, corners), self.noise_px));
+                (coverage.views().len(), coverage.novelty(&Outline::new(&frame, corners), self.noise_px));
             adds |= views < REPEATS + coverage.extra_repeats
-                || (views < VIEWS && novelty > SAME_VIEW)
+                || (views < VIEWS && novelty > SAME_VIEWPOINT)
                 || (views < VIEWS_WITH_RESERVE && novelty > DISTINCT_VIEW);
             if novelty > most_novel.0 {
                 most_novel = (novelty, *id);
             }
         }
-        let is_novel = most_novel.0 > SAME_VIEW;
+        let is_novel = most_novel.0 > SAME_VIEWPOINT;
         adds = adds || self.weakest_link(&ids, |_, _| true) < if is_novel { LINK_VIEWS } else { REPEATS as u32 };
         let (key, frame) = (self.next, Arc::new(frame));
         self.admit(frame.clone(), adds, is_novel);
@@ -189,7 +192,7 @@ impl Keyframes {
             for Detection { id, corners, .. } in &frame.detections {
                 let coverage = self.coverage.entry(*id).or_default();
                 permanent |= coverage.views().is_empty();
-                coverage.add_view(key, Viewpoint::new(frame, corners), self.noise_px);
+                coverage.add_view(key, Outline::new(frame, corners), self.noise_px);
             }
             count_links(&mut self.coverage, &ids, 1);
             self.changes.note(&ids);

@@ -17,8 +17,8 @@ const STALE: f64 = 1.0;
 const BIAS_METRES: f64 = 3.0;
 /// The factor on its variance that allows for small errors between neighbouring markers in the map.
 const CAUTION: f64 = 2.0;
-/// Views less than this many metres and radians apart share their errors, so the second adds no confidence.
-const NEW_VIEWPOINT: f64 = 0.05;
+/// A robot that has driven and turned less than this, in metres and radians, has not left its place.
+const PARKED_WITHIN: f64 = 0.05;
 
 /// The pose of the base at one frame. Its matrices are in ROS's order, which does not depend on the map's origin.
 #[derive(Clone, Debug)]
@@ -58,10 +58,15 @@ impl Belief {
         })
     }
 
+    /// The covariance with the markers' own uncertainty.
+    pub fn whole_covariance(&self) -> Matrix6<f64> {
+        self.covariance + self.map_error * self.map_error.transpose()
+    }
+
     /// Whether odometry says that the robot is still where it last gained confidence.
     pub fn is_parked(&self) -> bool {
         self.odometry.zip(self.counted_at).is_some_and(|(now, then)| {
-            (now.driven - then.driven).abs().max((now.turned - then.turned).abs()) < NEW_VIEWPOINT
+            (now.driven - then.driven).abs().max((now.turned - then.turned).abs()) < PARKED_WITHIN
         })
     }
 }

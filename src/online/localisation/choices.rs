@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::SURE_MARGIN;
 use crate::geometry::pose::{Pose, angle_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
 use crate::mapping::loss;
 use crate::mapping::solution::Choice;
-use crate::online::viewpoint::{SAME_VIEW, Viewpoint};
+use crate::mapping::thresholds::RESOLVED_LEAD;
+use crate::mapping::viewpoints::Outline;
 
 /// An earlier choice is followed for this many seconds after its marker was last seen.
 const REMEMBERED: f64 = 1.0;
@@ -32,21 +32,21 @@ pub(super) fn by_map(sighting: &Sighting, expected: &Pose, variance: f64, map_pr
 
 /// The last choice for each camera and marker, so that an ambiguous marker does not toggle.
 #[derive(Default)]
-pub(super) struct Memory(BTreeMap<(u16, MarkerId), Remembered>);
+pub(super) struct LastChoices(BTreeMap<(u16, MarkerId), Remembered>);
 
 struct Remembered {
     camera_from_marker: Pose,
-    viewpoint: Viewpoint,
+    outline: Outline,
     stamp: Stamp,
 }
 
-impl Memory {
+impl LastChoices {
     /// The choice where the map has no say: the image's if it is sure, else the pose that continues the last one.
     pub fn by_image(&self, frame: &Frame, id: MarkerId, sighting: &Sighting, noise_px: f64) -> Choice {
         let margin = (sighting.errors[1] - sighting.errors[0]) / noise_px.powi(2);
         let continued = self.recent(frame, id).map_or(0, |last| sighting.nearer_pose(&last.camera_from_marker));
         let (which, probability) = match continued {
-            _ if margin >= SURE_MARGIN => (0, loss::probability(margin)),
+            _ if margin >= RESOLVED_LEAD => (0, loss::probability(margin)),
             0 => (0, loss::probability(margin).min(UNSURE)),
             _ => (1, 0.5),
         };
@@ -56,12 +56,12 @@ impl Memory {
 
     pub fn note(&mut self, frame: &Frame, detection: &Detection, choice: &Choice, noise_px: f64) {
         let Some(stamp) = frame.stamp else { return };
-        let viewpoint = Viewpoint::new(frame, &detection.corners);
-        let mut new = Remembered { camera_from_marker: choice.camera_from_marker, viewpoint, stamp };
+        let outline = Outline::new(frame, &detection.corners);
+        let mut new = Remembered { camera_from_marker: choice.camera_from_marker, outline, stamp };
         // From one viewpoint, following each noisy pose in turn would wander across to the mirror side.
         if let Some(last) = self.recent(frame, detection.id)
             && choice.probability <= UNSURE
-            && last.viewpoint.distance(&viewpoint, noise_px as f32) < SAME_VIEW
+            && last.outline.repeats(&outline, noise_px as f32)
         {
             new = Remembered { stamp, ..*last };
         }

@@ -1,21 +1,25 @@
 //! What becomes of each detection, once the camera has been placed or has failed to be.
 
+use super::landmark::Landmark;
 use super::observer::Observer;
 use super::{Localiser, choices};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::input::{Frame, MarkerId};
 use crate::mapping::loss;
 use crate::mapping::map::{Map, Marker, MarkerStatus, Suspicion};
+use crate::mapping::resection::Correspondence;
 use crate::mapping::solution::{Choice, Decision, Rejection};
 
 /// One detection, and its marker if that is in the map.
-pub(super) struct Seen<'a> {
+pub(super) struct Association<'a> {
     pub sighting: Result<Sighting, Rejection>,
     pub marker: Option<&'a Marker>,
+    /// The last solve found that its marker moves.
+    pub is_moving: bool,
 }
 
 /// A placed camera.
-pub(super) struct Standpoint<'a> {
+pub(super) struct PlacedCamera<'a> {
     pub component: u32,
     pub observer: Observer<'a>,
     pub probability: f64,
@@ -24,7 +28,13 @@ pub(super) struct Standpoint<'a> {
 }
 
 impl Localiser {
-    pub(super) fn decide(&mut self, frame: &Frame, map: &Map, seen: &[Seen], at: Option<&Standpoint>) -> Vec<Decision> {
+    pub(super) fn decide(
+        &mut self,
+        frame: &Frame,
+        map: &Map,
+        seen: &[Association],
+        at: Option<&PlacedCamera>,
+    ) -> Vec<Decision> {
         let noise_px = self.noise_px(map);
         let costs: Vec<_> = seen.iter().map(|each| at.and_then(|at| at.cost(each))).collect();
         let outdone = |id: MarkerId, index: usize| {
@@ -37,13 +47,14 @@ impl Localiser {
         for (index, (detection, each)) in frame.detections.iter().zip(seen).enumerate() {
             let outcome = each.sighting.as_ref().map_err(|rejection| *rejection).and_then(|sighting| {
                 let by_map = match (at, each.marker, costs[index]) {
+                    _ if each.is_moving => Some(Err(Rejection::MarkerMoving)),
                     (_, _, Some(_)) if outdone(detection.id, index) => Some(Err(Rejection::RepeatedInFrame)),
                     (Some(at), Some(marker), Some(cost)) => self.by_map(at, map, marker, sighting, cost),
                     _ => None,
                 };
-                by_map.unwrap_or_else(|| Ok(self.memory.by_image(frame, detection.id, sighting, noise_px)))
+                by_map.unwrap_or_else(|| Ok(self.last_choices.by_image(frame, detection.id, sighting, noise_px)))
             });
-            outcome.iter().for_each(|choice| self.memory.note(frame, detection, choice, noise_px));
+            outcome.iter().for_each(|choice| self.last_choices.note(frame, detection, choice, noise_px));
             decisions.push(Decision { error_ratio: each.sighting.as_ref().ok().map(Sighting::error_ratio), outcome });
         }
         decisions
@@ -52,30 +63,30 @@ impl Localiser {
     /// The map's word on a detection, or `None` where the map is too unsure of the marker to have one.
     fn by_map(
         &mut self,
-        at: &Standpoint,
+        at: &PlacedCamera,
         map: &Map,
         marker: &Marker,
         sighting: &Sighting,
         cost: f64,
     ) -> Option<Result<Choice, Rejection>> {
         let observer = &at.observer;
-        let flagged = self.watch.is_flagged(marker.id);
+        let flagged = self.moved.is_flagged(marker.id);
         let misplaced =
-            if self.watch.is_reported(marker.id) { Rejection::MarkerMoved } else { Rejection::Inconsistent };
+            if self.moved.is_reported(marker.id) { Rejection::MarkerMoved } else { Rejection::Inconsistent };
         if cost >= loss::OUTLIER {
             if marker.status != MarkerStatus::Resolved {
                 return None;
-            } else if !observer.sees_a_square(sighting) {
+            } else if observer.sees_bad_corner(marker, sighting) {
                 return Some(Err(Rejection::BadCorner));
             } else if matches!(marker.suspicion, Some(Suspicion::PrintedTwice { .. })) {
                 return Some(Err(Rejection::OtherCopy));
             } else if let Some(place) = observer.sees_elsewhere(map, marker, sighting) {
-                self.watch.seen_away(marker.id, place, at.corroborated);
+                self.moved.seen_away(marker.id, place, at.corroborated);
                 return Some(Err(misplaced));
             }
         }
         let expected = observer.map_from_camera.inv_mul(&marker.map_from_marker);
-        self.watch.seen_home(marker, &(observer.map_from_camera * sighting.poses[sighting.nearer_pose(&expected)]));
+        self.moved.seen_home(marker, &(observer.map_from_camera * sighting.poses[sighting.nearer_pose(&expected)]));
         if flagged {
             return Some(Err(misplaced));
         }
@@ -87,11 +98,13 @@ impl Localiser {
     }
 }
 
-impl Standpoint<'_> {
+impl PlacedCamera<'_> {
     /// The corner error against the map in units of the noise, for a marker of the camera's component.
-    fn cost(&self, seen: &Seen) -> Option<f64> {
+    fn cost(&self, seen: &Association) -> Option<f64> {
         let marker = seen.marker.filter(|marker| marker.component == self.component)?;
-        let expected = self.observer.map_from_camera.inv_mul(&marker.map_from_marker);
-        Some(seen.sighting.as_ref().ok()?.error(&expected) / self.observer.noise_px.powi(2))
+        let Observer { map_from_camera, noise_px, .. } = self.observer;
+        let centred = marker.map_from_marker.translation.inverse();
+        let landmark = Landmark::held(seen.sighting.as_ref().ok()?, marker, centred * marker.map_from_marker);
+        Some(landmark.yielding(noise_px).error(&(centred * map_from_camera)) / noise_px.powi(2))
     }
 }

@@ -14,7 +14,7 @@ const SIGHTINGS: u32 = 5;
 const SAME_PLACE: f64 = 0.1;
 
 /// The markers under suspicion.
-pub(super) struct Watch {
+pub(super) struct MovedMarkers {
     mode: Mode,
     suspects: BTreeMap<MarkerId, Suspect>,
     /// Flagged markers that a full solve has left in their place, and that have not been seen there since.
@@ -34,7 +34,7 @@ struct Suspect {
     referred: bool,
 }
 
-impl Watch {
+impl MovedMarkers {
     pub fn new(mode: Mode) -> Self {
         Self { mode, suspects: BTreeMap::new(), unexplained: BTreeSet::new(), news: Vec::new() }
     }
@@ -123,12 +123,13 @@ impl Watch {
     pub fn follow(&mut self, old: &Map, new: &Map, is_full: bool) {
         let both = |id: MarkerId| old.marker(id).zip(new.marker(id));
         self.suspects.retain(|&id, Suspect { place, .. }| {
-            let Some(((old, new), (old_witness, new_witness))) = both(id).zip(place.witness.and_then(both)) else {
+            let Some(((old, new), (old_reference, new_reference))) = both(id).zip(place.reference.and_then(both))
+            else {
                 return false;
             };
             let before = corner_shift(&place.map_from_marker, &old.map_from_marker, old.size);
             place.map_from_marker =
-                new_witness.map_from_marker * old_witness.map_from_marker.inv_mul(&place.map_from_marker);
+                new_reference.map_from_marker * old_reference.map_from_marker.inv_mul(&place.map_from_marker);
             corner_shift(&place.map_from_marker, &new.map_from_marker, new.size) > before / 2.0
                 && !matches!(new.suspicion, Some(Suspicion::PrintedTwice { .. }))
         });

@@ -1,48 +1,65 @@
 //! The corner noise of the frames that are coming in, which need not be that of the frames that were mapped.
 
-use crate::geometry::sighting::Sighting;
+use std::collections::VecDeque;
 
-/// The median of chi-squared with two degrees of freedom: eight coordinates less a pose's six.
-const MEDIAN_COST: f64 = 1.386;
-/// Before any detection, in pixels.
-const FIRST_GUESS: f64 = 1.0;
-/// No detector is better than this, in pixels, and exact corners must not make every rounding error an outlier.
-const FLOOR: f64 = 0.05;
+use crate::geometry::sighting::Sighting;
+use crate::mapping::input::{Detection, MarkerId};
+use crate::mapping::noise::{self, SQUARE_DEGREES, SquareFit, TYPICAL_PX};
+
+/// The estimate rests on this many of the latest fits.
 const KEPT: usize = 255;
-const REVISED_EVERY: usize = 16;
-/// The planar poses are not quite least squares, so the estimate runs high, and the map's own wins a close call.
+/// With fewer it is revised at every frame, and gives way to the map's. Later it is revised after as many more.
+const FEW: usize = 32;
+/// From then on, this many of a frame's squares are fitted, in turn.
+const FITTED_PER_FRAME: usize = 2;
+/// The estimate scatters, so the map's own wins a close call.
 const TRUST: f64 = 0.8;
 
-/// The running median of the detections' own best errors. It needs no map, and a moved marker does not disturb it.
+/// The [noise model](crate::mapping::noise) over a window of the latest detections.
 #[derive(Default)]
-pub(super) struct Noise {
-    errors: Vec<f64>,
+pub(super) struct RunningNoise {
+    /// Each with its viewpoint and marker.
+    fits: VecDeque<((u64, MarkerId), SquareFit)>,
     count: usize,
-    estimate: Option<f64>,
+    revised_at: usize,
+    /// The noise, and its degrees of freedom.
+    estimate: Option<(f64, f64)>,
 }
 
-impl Noise {
-    pub fn add(&mut self, sighting: &Sighting) {
-        match self.errors.get_mut(self.count % KEPT) {
-            Some(oldest) => *oldest = sighting.errors[0],
-            None => self.errors.push(sighting.errors[0]),
+impl RunningNoise {
+    /// Takes in a frame's usable detections, and the number of the viewpoint that they were seen from.
+    pub fn add(&mut self, viewpoint: u64, seen: &[(&Detection, &Sighting)]) {
+        let is_young = self.count < FEW;
+        for _ in 0..seen.len().min(if is_young { FEW } else { FITTED_PER_FRAME }) {
+            let (detection, sighting) = seen[self.count % seen.len()];
+            if self.fits.len() == KEPT {
+                self.fits.pop_front();
+            }
+            self.fits.push_back(((viewpoint, detection.id), SquareFit::new(sighting, &detection.corners)));
+            self.count += 1;
         }
-        self.count += 1;
-        if self.count.is_multiple_of(REVISED_EVERY) {
-            let mut errors = self.errors.clone();
-            let (_, median, _) = errors.select_nth_unstable_by(self.errors.len() / 2, f64::total_cmp);
-            self.estimate = Some((*median / MEDIAN_COST).sqrt());
+        if self.count >= self.revised_at + if is_young { 1 } else { FEW } {
+            self.revise();
         }
+    }
+
+    fn revise(&mut self) {
+        let mut fits = Vec::from(self.fits.clone());
+        fits.sort_by_key(|(key, _)| *key);
+        let repeats = || fits.chunk_by(|a, b| a.0 == b.0);
+        let weighted = repeats().flat_map(|same| same.iter().map(|(_, fit)| (*fit, 1.0 / same.len() as f64)));
+        let noise_px = noise::from_squares(&weighted.collect::<Vec<_>>());
+        self.estimate = noise_px.map(|noise_px| (noise_px, SQUARE_DEGREES * repeats().count() as f64));
+        self.revised_at = self.count;
     }
 
     /// The standard deviation of a corner coordinate, given the map's, which is zero if unknown.
     pub fn pixels(&self, map_noise_px: f64) -> f64 {
-        let noise = match self.estimate {
-            Some(estimate) if map_noise_px > 0.0 => map_noise_px.max(TRUST * estimate),
-            Some(estimate) => estimate,
-            None if map_noise_px > 0.0 => map_noise_px,
-            None => FIRST_GUESS,
-        };
-        noise.max(FLOOR)
+        match self.estimate {
+            Some((noise_px, _)) if map_noise_px > 0.0 && self.count >= FEW / 2 => map_noise_px.max(TRUST * noise_px),
+            _ if map_noise_px > 0.0 => map_noise_px,
+            Some((noise_px, degrees)) => noise::towards_typical(noise_px, degrees),
+            None => TYPICAL_PX,
+        }
     }
 }

@@ -5,13 +5,11 @@ use nalgebra::Matrix6;
 use crate::geometry::pose::{Pose, carry_covariance, isotropic, log};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::block;
+use crate::mapping::corners;
 use crate::mapping::input::MarkerId;
-use crate::mapping::loss;
 use crate::mapping::map::{Map, Marker};
-use crate::online::survey::stated_covariance;
+use crate::mapping::thresholds::POSE_CONTRADICTED;
 
-/// A squared Mahalanobis distance that no marker in its place reaches.
-const ELSEWHERE: f64 = 40.0;
 /// What an imperfect calibration does to a marker's pose: a share of its range, and radians.
 const CALIBRATION_SHARE: f64 = 0.004;
 const CALIBRATION_RADIANS: f64 = 0.017;
@@ -25,7 +23,7 @@ pub(super) struct Observer<'a> {
     pub local_covariance: Matrix6<f64>,
     /// With their uncertainty.
     pub covariance: Matrix6<f64>,
-    pub witnesses: &'a [MarkerId],
+    pub inlier_ids: &'a [MarkerId],
     pub noise_px: f64,
 }
 
@@ -35,7 +33,7 @@ pub(super) struct Place {
     pub map_from_marker: Pose,
     pub range: f64,
     /// A marker that placed the camera.
-    pub witness: Option<MarkerId>,
+    pub reference: Option<MarkerId>,
 }
 
 impl Observer<'_> {
@@ -46,10 +44,10 @@ impl Observer<'_> {
             map.covisibility.binary_search_by_key(&ids, |link| link.ids).is_ok()
         };
         // Drift is shared with a neighbour, but not across a loop that has yet to close.
-        let (of_camera, of_marker) = if marker.observations >= WELL_OBSERVED && self.witnesses.iter().any(linked) {
+        let (of_camera, of_marker) = if marker.observations >= WELL_OBSERVED && self.inlier_ids.iter().any(linked) {
             (self.local_covariance, Matrix6::zeros())
         } else {
-            (self.covariance, stated_covariance(marker))
+            (self.covariance, marker.covariance)
         };
         let centred = Pose::from(-marker.map_from_marker.translation.vector);
         let (camera, mapped) = (centred * self.map_from_camera, centred * marker.map_from_marker);
@@ -62,18 +60,18 @@ impl Observer<'_> {
             let offset = log(&(seen * mapped.inverse()));
             block::inverse(&sighting.linearise(&camera, &seen).hessian)
                 .and_then(|own| block::solve(&(allowed + own * self.noise_px.powi(2)), &offset))
-                .is_some_and(|weighted| offset.dot(&weighted) > ELSEWHERE)
+                .is_some_and(|weighted| offset.dot(&weighted) > POSE_CONTRADICTED)
         };
         let nearer = &sighting.poses[sighting.nearer_pose(&camera.inv_mul(&mapped))];
         sighting.poses.iter().all(is_elsewhere).then(|| Place {
             map_from_marker: self.map_from_camera * nearer,
             range,
-            witness: self.witnesses.first().copied(),
+            reference: self.inlier_ids.first().copied(),
         })
     }
 
-    /// Whether the corners are those of a square at all. One that is covered or misplaced is not a move.
-    pub fn sees_a_square(&self, sighting: &Sighting) -> bool {
-        loss::weight(sighting.errors[0] / self.noise_px.powi(2)) >= 1.0
+    /// Whether a corner is covered or misplaced, which is not a move.
+    pub fn sees_bad_corner(&self, marker: &Marker, sighting: &Sighting) -> bool {
+        corners::has_bad_corner(sighting, &self.map_from_camera.inv_mul(&marker.map_from_marker), self.noise_px)
     }
 }

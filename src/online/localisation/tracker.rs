@@ -1,26 +1,24 @@
-//! Follows one body from frame to frame, and speaks only when no mirror pose fits nearly as well.
+//! Follows one base or camera from frame to frame, and speaks only when no mirror pose fits nearly as well.
 
 use nalgebra::Matrix6;
 
-use super::SURE_MARGIN;
 use super::belief::Belief;
-use super::view::{Fit, Prior, View};
+use super::pnp::{Pnp, PoseFit, Prior};
 use crate::geometry::pose::{Pose, angle_between, distance_between};
-use crate::mapping::input::{MarkerId, Stamp};
+use crate::mapping::input::{Frame, MarkerId, Stamp};
 use crate::mapping::loss;
+use crate::mapping::resection::is_precise;
+use crate::mapping::thresholds::{ANOTHER_POSE, POSE_CONTRADICTED, RESOLVED_LEAD, chi_squared};
+use crate::online::NoPose;
 
-/// The cost of supposing that the robot was carried off. Chi-squared with six degrees exceeds it once in 200,000.
-const CARRIED: f64 = 35.0;
-/// Poses turned further apart than this, in radians, are rivals; nearer ones are within each other's covariance.
-const RIVAL_ANGLE: f64 = 0.17;
-/// The same for poses this many metres apart, as those given by two markers that contradict each other may be.
+/// The cost of supposing that the robot was carried off.
+const CARRIED: f64 = POSE_CONTRADICTED;
+/// Two markers that contradict each other may give poses that are turned alike. They are rivals from this many metres.
 const RIVAL_METRES: f64 = 0.1;
 /// Both poses of two markers that contradict each other.
 const MOST_RIVALS: usize = 4;
-/// With a larger standard deviation than this, in radians, the tail of an orientation's error reaches a flip.
-const LOOSEST_ANGLE: f64 = 0.07;
 /// Without odometry, an image that alone fixes the pose bears out the last one if their costs differ by less than this.
-const BORNE_OUT: f64 = 22.0;
+const BORNE_OUT: f64 = chi_squared(6, 1e-3);
 /// After a jump, this many such images must bear out the motion before it settles anything: photos may be unordered.
 const DOUBT: u8 = 3;
 /// A lone marker must contradict the track in this many frames, since a misread id does so in one.
@@ -34,7 +32,7 @@ const PATIENCE: f64 = 10.0;
 pub(super) struct Tracker {
     held: Option<Belief>,
     /// The markers behind the held belief's last fix.
-    pub witnesses: Vec<MarkerId>,
+    pub inlier_ids: Vec<MarkerId>,
     /// Explanations of the latest frames that owe nothing to the held belief.
     rivals: Vec<Rival>,
     /// How many more images must bear out the motion before it is trusted without odometry.
@@ -56,146 +54,161 @@ pub(super) struct Fix {
 }
 
 /// What a frame came to.
-pub(super) enum Verdict {
+pub(super) enum Tracking {
     Fixed(Fix),
     /// A lone marker contradicts odometry, which has the base here. Either may be wrong.
     Disputed(Belief),
-    Unsettled,
+    Unsettled(NoPose),
 }
 
 struct Rival {
     belief: Belief,
     /// Summed over its frames, above the best rival's.
     cost: f64,
-    story: Story,
+    support: Support,
 }
 
 /// How long a rival has lasted, and on whose word.
 #[derive(Clone, Copy)]
-struct Story {
+struct Support {
     frames: u32,
     since: Option<Stamp>,
-    first_witness: MarkerId,
+    first_inlier: MarkerId,
 }
 
 impl Default for Tracker {
     /// A tracker that has yet to see the camera move steadily.
     fn default() -> Self {
-        Self { held: None, witnesses: Vec::new(), rivals: Vec::new(), doubt: 1 }
+        Self { held: None, inlier_ids: Vec::new(), rivals: Vec::new(), doubt: 1 }
     }
 }
 
 impl Tracker {
-    pub fn update(&mut self, view: &View) -> Verdict {
-        let seats = view.seats();
-        let Some(best_seat) = seats.first() else { return Verdict::Unsettled };
-        let Some(prior) = self.held.as_ref().and_then(|held| view.prior(held.carried_to(view.frame)?)) else {
-            return self.relocate(view, &seats, None);
+    pub fn update(&mut self, pnp: &Pnp) -> Tracking {
+        let solutions = pnp.solutions();
+        let Some(best_alone) = solutions.first() else { return Tracking::Unsettled(NoPose::Disagreement) };
+        let Some(prior) = self.held.as_ref().and_then(|held| pnp.prior(held.carried_to(pnp.frame)?)) else {
+            return self.relocate(pnp, &solutions, None);
         };
-        let fits = view.fits(&seats, &prior);
-        let surprise = fits.first().map_or(f64::INFINITY, |fit| fit.cost - best_seat.cost);
+        let fits = pnp.fits(&solutions, &prior);
+        let surprise = fits.first().map_or(f64::INFINITY, |fit| fit.cost - best_alone.cost);
         if prior.belief.odometry.is_none() {
             let trusted = self.doubt == 0;
-            if margin(best_seat, seats.iter().map(|seat| (seat, seat.cost)), best_seat.cost) >= SURE_MARGIN {
+            if margin(best_alone, solutions.iter().map(|solution| (solution, solution.cost)), best_alone.cost)
+                >= RESOLVED_LEAD
+            {
                 self.doubt = if surprise < BORNE_OUT { self.doubt.saturating_sub(1) } else { DOUBT };
             }
             if !trusted {
-                return self.relocate(view, &seats, None);
+                return self.relocate(pnp, &solutions, None);
             }
         }
         if surprise >= CARRIED {
-            return self.relocate(view, &seats, Some(prior.belief));
+            return self.relocate(pnp, &solutions, Some(prior.belief));
         }
-        let others = fits.iter().map(|fit| (fit, fit.cost)).chain(seats.iter().map(|seat| (seat, seat.cost + CARRIED)));
-        self.fix(view, &fits[0], Some(&prior), margin(&fits[0], others, fits[0].cost), true)
+        let others = fits
+            .iter()
+            .map(|fit| (fit, fit.cost))
+            .chain(solutions.iter().map(|solution| (solution, solution.cost + CARRIED)));
+        self.fix(pnp, &fits[0], Some(&prior), margin(&fits[0], others, fits[0].cost), true)
     }
 
-    /// Weighs the frame's seats on their own, or as the next step of a rival that odometry has carried here.
-    fn relocate(&mut self, view: &View, seats: &[Fit], contradicted: Option<Belief>) -> Verdict {
+    /// Weighs the frame's solutions on their own, or as the next step of a rival that odometry has carried here.
+    fn relocate(&mut self, pnp: &Pnp, solutions: &[PoseFit], contradicted: Option<Belief>) -> Tracking {
         let carried =
-            |rival: &Rival| Some((view.prior(rival.belief.carried_to(view.frame)?)?, rival.cost, rival.story));
+            |rival: &Rival| Some((pnp.prior(rival.belief.carried_to(pnp.frame)?)?, rival.cost, rival.support));
         let rivals: Vec<_> = self.rivals.iter().filter_map(carried).collect();
-        let steps = Step::all(view, seats, &rivals);
+        let steps = Hypothesis::all(pnp, solutions, &rivals);
         let best = &steps[0];
-        if best.prior.is_some_and(|prior| prior.belief.is_parked()) {
-            self.rivals.iter_mut().for_each(|rival| rival.story.frames = best.story.frames);
+        if best.prior.is_some_and(|prior| prior.belief.is_parked() || (pnp.repeated && prior.belief.odometry.is_some()))
+        {
+            self.rivals.iter_mut().for_each(|rival| rival.support.frames = best.support.frames);
         } else {
-            let rival = |step: &Step| {
+            let rival = |step: &Hypothesis| {
                 Some(Rival {
-                    belief: view.belief(&step.fit, step.prior)?,
+                    belief: pnp.belief(&step.fit, step.prior)?,
                     cost: step.cost - best.cost,
-                    story: step.story,
+                    support: step.support,
                 })
             };
             self.rivals = steps.iter().filter_map(rival).collect();
         }
         match contradicted {
-            Some(held) if !self.gives_way(view, best, &held) => {
+            Some(held) if !self.gives_way(pnp, best, &held) => {
                 if held.odometry.is_some() {
-                    Verdict::Disputed(held)
+                    Tracking::Disputed(held)
                 } else {
-                    Verdict::Unsettled
+                    Tracking::Unsettled(NoPose::OffTrack)
                 }
             }
             _ => {
                 let margin = margin(&best.fit, steps.iter().map(|step| (&step.fit, step.cost)), best.cost);
-                self.fix(view, &best.fit, best.prior, margin, false)
+                self.fix(pnp, &best.fit, best.prior, margin, false)
             }
         }
     }
 
     /// Whether the `held` belief yields to a rival that contradicts it.
-    fn gives_way(&self, view: &View, step: &Step, held: &Belief) -> bool {
-        let Story { frames, since, first_witness } = step.story;
-        if view.witnesses(&step.fit) != [first_witness] {
+    fn gives_way(&self, pnp: &Pnp, step: &Hypothesis, held: &Belief) -> bool {
+        let Support { frames, since, first_inlier } = step.support;
+        if pnp.inlier_ids(&step.fit) != [first_inlier] {
             return true;
         }
-        let Some(rival) = view.belief(&step.fit, step.prior) else { return false };
+        let Some(rival) = pnp.belief(&step.fit, step.prior) else { return false };
         let nudged = distance_between(&rival.map_from_base, &held.map_from_base) < NUDGE_METRES
             && angle_between(&rival.map_from_base, &held.map_from_base) < NUDGE_RADIANS;
         // If the marker that has just fixed a moving robot now contradicts it, the wheels have slipped.
-        let slipped = self.witnesses.contains(&first_witness) && !held.is_parked();
-        let waited = view.frame.stamp.zip(since).is_none_or(|(now, since)| now.since(since) > PATIENCE);
+        let slipped = self.inlier_ids.contains(&first_inlier) && !held.is_parked();
+        let waited = pnp.frame.stamp.zip(since).is_none_or(|(now, since)| now.since(since) > PATIENCE);
         frames >= CONFIRMING_FRAMES && (held.odometry.is_none() || !nudged || slipped || waited)
     }
 
     /// Takes up a fit, if its `margin` over every rival pose and its own precision allow.
-    fn fix(&mut self, view: &View, fit: &Fit, prior: Option<&Prior>, margin: f64, continues: bool) -> Verdict {
-        let sure = |belief: &Belief| {
-            margin >= SURE_MARGIN && (3..6).map(|i| belief.covariance[(i, i)]).sum::<f64>() < LOOSEST_ANGLE.powi(2)
+    fn fix(&mut self, pnp: &Pnp, fit: &PoseFit, prior: Option<&Prior>, margin: f64, continues: bool) -> Tracking {
+        let unsettled = |cause| Tracking::Unsettled(if pnp.is_strained(fit) { NoPose::Disagreement } else { cause });
+        if margin < RESOLVED_LEAD {
+            return unsettled(NoPose::Mirror);
+        }
+        let Some(mut belief) = pnp.belief(fit, prior).filter(|belief| is_precise(&belief.covariance)) else {
+            return unsettled(NoPose::Imprecise);
         };
-        let Some(mut belief) = view.belief(fit, prior).filter(sure) else { return Verdict::Unsettled };
         let mut published = belief.covariance;
         if let Some(Prior { belief: before, .. }) = prior {
-            let alone = || view.belief(fit, None).map(|alone| alone.covariance);
+            let alone = || pnp.belief(fit, None).map(|alone| alone.covariance);
             if before.odometry.is_none() {
                 // The guess at the camera's speed steadies the pose, but is no ground for confidence.
                 published = alone().unwrap_or(published);
-            } else if before.is_parked() && alone().is_none_or(|alone| 2.0 * alone.trace() > before.covariance.trace())
+            } else if (before.is_parked() || pnp.repeated)
+                && alone().is_none_or(|alone| 2.0 * alone.trace() > before.covariance.trace())
             {
                 belief = Belief { map_from_base: belief.map_from_base, ..before.clone() };
                 published = belief.covariance;
             }
         }
-        self.witnesses = view.witnesses(fit);
+        self.inlier_ids = pnp.inlier_ids(fit);
         let fix = Fix {
             map_from_base: belief.map_from_base,
             local_covariance: published,
             covariance: published
                 + belief.map_error * belief.map_error.transpose()
-                + view.unshared_map_error(fit, &belief.map_from_base),
+                + pnp.unshared_map_error(fit, &belief.map_from_base),
             probability: loss::probability(margin),
-            corroborated: prior.is_some() || self.witnesses.len() > 1,
+            corroborated: prior.is_some() || self.inlier_ids.len() > 1,
             continues,
         };
         self.rivals.clear();
         // One frame whose transform came late must not cut the track off from odometry.
         let bridges_a_gap = belief.odometry.is_none()
-            && self.held.as_ref().is_some_and(|held| held.odometry.is_some() && held.carried_to(view.frame).is_some());
+            && self.held.as_ref().is_some_and(|held| held.odometry.is_some() && held.carried_to(pnp.frame).is_some());
         if !bridges_a_gap {
             self.held = Some(belief);
         }
-        Verdict::Fixed(fix)
+        Tracking::Fixed(fix)
+    }
+
+    /// The held belief at a frame that gave no fix, while its orientation is still as well known as a fix's must be.
+    pub fn predict(&self, frame: &Frame) -> Option<Belief> {
+        self.held.as_ref()?.carried_to(frame).filter(|belief| is_precise(&belief.covariance))
     }
 
     pub fn held_mut(&mut self) -> &mut Option<Belief> {
@@ -204,30 +217,30 @@ impl Tracker {
 }
 
 /// One pose, and a way to have come to it.
-struct Step<'a> {
-    fit: Fit,
+struct Hypothesis<'a> {
+    fit: PoseFit,
     prior: Option<&'a Prior>,
     cost: f64,
-    story: Story,
+    support: Support,
 }
 
-impl<'a> Step<'a> {
-    /// The distinct poses that the seats and the rivals lead to, cheapest first.
-    fn all(view: &View, seats: &[Fit], rivals: &'a [(Prior, f64, Story)]) -> Vec<Self> {
-        let afresh = |seat: &Fit| {
-            let story = Story { frames: 1, since: view.frame.stamp, first_witness: view.witnesses(seat)[0] };
-            Self { fit: seat.clone(), prior: None, cost: seat.cost + CARRIED, story }
+impl<'a> Hypothesis<'a> {
+    /// The distinct poses that the solutions and the rivals lead to, cheapest first.
+    fn all(pnp: &Pnp, solutions: &[PoseFit], rivals: &'a [(Prior, f64, Support)]) -> Vec<Self> {
+        let afresh = |solution: &PoseFit| {
+            let support = Support { frames: 1, since: pnp.frame.stamp, first_inlier: pnp.inlier_ids(solution)[0] };
+            Self { fit: solution.clone(), prior: None, cost: solution.cost + CARRIED, support }
         };
-        let mut steps: Vec<_> = seats.iter().map(afresh).collect();
-        for (prior, earlier_cost, story) in rivals {
-            let story = Story { frames: story.frames.saturating_add(1), ..*story };
-            for (index, seat) in seats.iter().enumerate() {
-                let fit = view.refined(seat, prior);
+        let mut steps: Vec<_> = solutions.iter().map(afresh).collect();
+        for (prior, earlier_cost, support) in rivals {
+            let support = Support { frames: support.frames.saturating_add(1), ..*support };
+            for (index, solution) in solutions.iter().enumerate() {
+                let fit = pnp.refined(solution, prior);
                 match prior.belief.odometry {
                     _ if fit.inliers == 0 => {}
-                    Some(_) => steps.push(Self { cost: earlier_cost + fit.cost, fit, prior: Some(prior), story }),
+                    Some(_) => steps.push(Self { cost: earlier_cost + fit.cost, fit, prior: Some(prior), support }),
                     // Nothing says that the viewpoint has changed, so the frames' evidence does not add up.
-                    None if fit.cost < steps[index].cost => steps[index].story = story,
+                    None if fit.cost < steps[index].cost => steps[index].support = support,
                     None => {}
                 }
             }
@@ -243,14 +256,14 @@ impl<'a> Step<'a> {
     }
 }
 
-fn are_rivals(a: &Fit, b: &Fit) -> bool {
+fn are_rivals(a: &PoseFit, b: &PoseFit) -> bool {
     let poses = (&a.local_from_camera, &b.local_from_camera);
-    angle_between(poses.0, poses.1) > RIVAL_ANGLE
+    angle_between(poses.0, poses.1) > ANOTHER_POSE
         || (a.inliers != b.inliers && distance_between(poses.0, poses.1) > RIVAL_METRES)
 }
 
 /// By how much the cheapest rival of `best` costs more than `cost`, discounted if `best` itself fits badly.
-fn margin<'a>(best: &Fit, others: impl Iterator<Item = (&'a Fit, f64)>, cost: f64) -> f64 {
+fn margin<'a>(best: &PoseFit, others: impl Iterator<Item = (&'a PoseFit, f64)>, cost: f64) -> f64 {
     let margins = others.filter(|(other, _)| are_rivals(other, best)).map(|(_, other_cost)| other_cost - cost);
     margins.fold(f64::INFINITY, f64::min) / best.excess()
 }

@@ -6,7 +6,7 @@ use super::{is_mapped, is_resolved};
 use crate::mapping::input::{Pin, Settings};
 use crate::mapping::map::{Map, Marker, Suspicion};
 use crate::online::Snapshot;
-use crate::online::survey::{is_surveyed, stated_covariance};
+use crate::online::survey::is_surveyed;
 
 /// Fills in what `settings` leave open from a stored map. Returns its markers that no keyframe shows, now pinned.
 pub(in crate::online) fn inherit(settings: &mut Settings, stored: &Snapshot) -> Vec<Marker> {
@@ -22,10 +22,12 @@ pub(in crate::online) fn inherit(settings: &mut Settings, stored: &Snapshot) -> 
     }
     let shown: BTreeSet<_> = stored.keyframes.iter().flat_map(|frame| &frame.detections).map(|each| each.id).collect();
     let unshown = |marker: &&Marker| is_surveyed(marker) || !shown.contains(&marker.id);
-    let given: Vec<_> = stored.map.markers().iter().filter(unshown).filter(|m| m.component == 0).cloned().collect();
+    let main = |marker: &Marker| stored.map.bodies.of(marker.id).and_then(|body| stored.map.body_component(body));
+    let is_placed = |marker: &&Marker| marker.component == main(marker).unwrap_or(0);
+    let given: Vec<_> = stored.map.markers().iter().filter(unshown).filter(is_placed).cloned().collect();
     let pinned: BTreeSet<_> = settings.pins.iter().map(|pin| pin.id).collect();
     for marker in given.iter().filter(|marker| is_resolved(marker) && !pinned.contains(&marker.id)) {
-        let covariance = stated_covariance(marker);
+        let covariance = marker.covariance;
         let sigma = |first: usize| (covariance.fixed_view::<3, 3>(first, first).trace() / 3.0).max(0.0).sqrt();
         let Marker { id, map_from_marker, .. } = *marker;
         settings.pins.push(Pin { id, map_from_marker, sigma_metres: sigma(0), sigma_radians: sigma(3) });

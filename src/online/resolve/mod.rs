@@ -1,5 +1,6 @@
 //! One re-solve, packed so that it can run on another thread.
 
+mod bodies;
 mod extension;
 mod frame;
 mod given;
@@ -13,9 +14,10 @@ use std::sync::Arc;
 pub(super) use self::given::inherit;
 use self::window::Window;
 use crate::geometry::pose::{Pose, carry_covariance};
+use crate::mapping::bodies::Solver;
 use crate::mapping::input::{Frame, MarkerId, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus};
-use crate::mapping::solution::{CameraPose, Solution};
+use crate::mapping::solution::CameraPose;
 
 /// Everything that a re-solve needs. It shares nothing that the engine changes.
 pub(crate) struct SolveJob {
@@ -31,6 +33,7 @@ pub(crate) struct SolveJob {
 }
 
 /// How much a job sets out to solve.
+#[derive(Clone)]
 pub(super) enum Scope {
     /// The keyframes around these markers, or everything if that does not fit the rest.
     Around(BTreeSet<MarkerId>),
@@ -54,9 +57,6 @@ pub(super) struct Solved {
     pub latest: Option<(Arc<Frame>, CameraPose)>,
 }
 
-/// Solves frames, starting from what a map is sure of and keeping its anchor.
-pub(super) type Solver = fn(&[Frame], &Settings, &Map) -> Solution;
-
 impl SolveJob {
     /// Does the work. A panic in the solver becomes a failed outcome.
     pub fn run(self) -> SolveOutcome {
@@ -64,7 +64,7 @@ impl SolveJob {
     }
 
     pub(super) fn run_with(self, solver: Solver) -> SolveOutcome {
-        let result = match catch_unwind(AssertUnwindSafe(|| self.solve(solver))) {
+        let result = match catch_unwind(AssertUnwindSafe(|| self.solve_with_bodies(solver))) {
             Ok(solved) if solved.map.markers.iter().all(is_finite) => Ok(solved),
             Ok(_) => Err("the solver gave a pose that is not finite".to_owned()),
             Err(panic) => {

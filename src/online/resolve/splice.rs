@@ -61,6 +61,7 @@ pub(super) fn splice(previous: &Map, local: Map, inner: &BTreeSet<MarkerId>, pin
         origin: previous.origin,
         noise_px: previous.noise_px,
         sensor: previous.sensor.clone(),
+        bodies: previous.bodies.clone(),
     };
     map.covisibility = links(&map, previous, &local, inner);
     Some(map)

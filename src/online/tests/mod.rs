@@ -1,8 +1,11 @@
 //! The live path, driven as the node drives it.
 
+mod bodies;
 mod field_reports;
 mod figures;
+mod fixed_camera;
 mod keyframes;
+mod layouts;
 mod localisation;
 mod mapping;
 mod shared;
@@ -10,7 +13,7 @@ mod shared;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Engine, Mode, Processed, Snapshot, SolveJob};
+use super::{Engine, Mode, NoPose, Processed, Snapshot, SolveJob};
 use crate::geometry::pose::{Pose, angle_between, distance_between, isotropic};
 use crate::mapping::input::{Frame, MarkerId, Odometry, Stamp};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin, Suspicion};

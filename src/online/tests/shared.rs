@@ -48,9 +48,12 @@ pub(super) fn live_and_offline(scene: &Scene) -> [MapScore; 2] {
 }
 
 #[test]
+#[ignore = "needs the scenes in ../shared"]
 fn streaming_each_shared_scene_ends_unflipped_and_near_the_offline_error() {
     // The warehouse is a larger hall, and is left to `make bench`.
-    for folder in folders().iter().filter(|folder| !folder.ends_with("warehouse")) {
+    let folders: Vec<_> = folders().into_iter().filter(|folder| !folder.ends_with("warehouse")).collect();
+    assert!(!folders.is_empty(), "there are no scenes in ../shared/scenes");
+    for folder in &folders {
         let [live, offline] = live_and_offline(&load(folder));
         assert!(live.markers.flipped == 0 && live.phantoms == 0, "{folder:?} {live:?}");
         assert!(live.mapped_percent >= offline.mapped_percent, "{folder:?} {live:?} {offline:?}");

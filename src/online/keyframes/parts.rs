@@ -1,0 +1,72 @@
+//! The keyframes of the site and of each body, chosen apart: a new view of a cart is no new view of the wall behind it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Changes, Selection};
+use crate::mapping::input::{Bodies, Frame, MarkerId};
+use crate::mapping::map::Map;
+
+#[derive(Default)]
+pub(in crate::online) struct Keyframes {
+    bodies: Bodies,
+    /// By body; `None` is the site.
+    parts: BTreeMap<Option<usize>, Selection>,
+}
+
+impl Keyframes {
+    /// Holds every one of `frames`, as they were when saved.
+    pub fn restore(frames: &[Arc<Frame>], bodies: &Bodies, noise_px: f64) -> Self {
+        let restore = |body: Option<usize>| {
+            let is_whole = |frame: &Frame| body.is_none() && bodies.shown_in(frame).is_empty();
+            let part =
+                |frame: &Arc<Frame>| if is_whole(frame) { frame.clone() } else { Arc::new(bodies.part(frame, body)) };
+            (body, Selection::restore(&frames.iter().map(part).collect::<Vec<_>>(), noise_px))
+        };
+        let parts = (0..bodies.iter().len()).map(Some).chain([None]).map(restore).collect();
+        Self { bodies: bodies.clone(), parts }
+    }
+
+    /// Keeps each part of `frame` that adds something. Its detections must all have planar poses.
+    pub fn offer(&mut self, mut frame: Frame, noise_px: f64) {
+        for body in self.bodies.shown_in(&frame) {
+            self.parts.entry(Some(body)).or_default().offer(self.bodies.part(&frame, Some(body)), noise_px);
+        }
+        frame.detections.retain(|detection| self.bodies.of(detection.id).is_none());
+        self.parts.entry(None).or_default().offer(frame, noise_px);
+    }
+
+    /// Counts as changed the markers that have views enough but are not in `map`: it was saved before their solve.
+    pub fn recall_unsolved(&mut self, map: &Map) {
+        self.parts.values_mut().for_each(|part| part.recall_unsolved(map));
+    }
+
+    /// Counts a moved marker's views afresh.
+    pub fn renew(&mut self, id: MarkerId) {
+        self.parts.entry(self.bodies.index_of(id)).or_default().renew(id);
+    }
+
+    /// Allows one more repeated view of a marker that the solver found too little evidence for.
+    pub fn allow_repeat(&mut self, id: MarkerId) {
+        self.parts.entry(self.bodies.index_of(id)).or_default().allow_repeat(id);
+    }
+
+    /// The site's and then each body's, oldest first.
+    pub fn frames(&self) -> Vec<Arc<Frame>> {
+        self.parts.values().flat_map(Selection::frames).collect()
+    }
+
+    pub fn len(&self) -> usize {
+        self.parts.values().map(Selection::len).sum()
+    }
+
+    /// What has changed since this was last called.
+    pub fn take_changes(&mut self) -> Changes {
+        let mut all = Changes::default();
+        for mut changes in self.parts.values_mut().map(Selection::take_changes) {
+            all.markers.append(&mut changes.markers);
+            all.keyframes += changes.keyframes;
+        }
+        all
+    }
+}
