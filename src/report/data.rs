@@ -9,8 +9,11 @@ use super::Report;
 use super::advice::{self, Advice};
 use super::path::{self, Stretch};
 use super::rejections::{self, Reason};
+use super::residuals::{self, Plots};
+use super::words;
 use crate::mapping::input::MarkerId;
 use crate::mapping::map::{Marker, Origin};
+use crate::mapping::sensor::Finding;
 
 const BINS: usize = 20;
 /// The square root of the 95% point of chi-squared with three degrees of freedom.
@@ -32,6 +35,15 @@ pub(super) struct Data {
     decision_ratios: [usize; BINS],
     advice: Vec<Advice>,
     rejections: Vec<Reason>,
+    findings: Vec<FindingData>,
+    residuals: Vec<Plots>,
+}
+
+/// A sentence about the sensor.
+#[derive(Serialize)]
+struct FindingData {
+    text: String,
+    is_problem: bool,
 }
 
 /// A number that is not finite reaches the page as `null`.
@@ -87,6 +99,8 @@ impl Data {
             decision_ratios,
             advice: advice::all(report),
             rejections: rejections::reasons(report),
+            findings: findings(report),
+            residuals: residuals::plots(report),
         }
     }
 }
@@ -116,6 +130,18 @@ impl MarkerData {
             within_degrees: rounded(longest(orientation).to_degrees(), 2),
         }
     }
+}
+
+fn findings(report: &Report) -> Vec<FindingData> {
+    let several = report.recording.frames.iter().any(|frame| frame.sensor > 0);
+    let sentence = |Finding { camera, text, is_problem }| {
+        let text = match camera.filter(|_| several) {
+            Some(camera) => format!("Camera {camera}: {text}."),
+            None => format!("{}.", words::capitalised(&text)),
+        };
+        FindingData { text, is_problem }
+    };
+    report.solution.map.sensor.findings().into_iter().map(sentence).collect()
 }
 
 /// The semi-axes of the 95% ellipsoid, as columns.

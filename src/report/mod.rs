@@ -6,6 +6,7 @@ mod advice;
 mod data;
 mod path;
 mod rejections;
+mod residuals;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -20,12 +21,13 @@ use crate::io::recording::Recording;
 use crate::mapping::input::{Detection, Method};
 use crate::mapping::solution::{Decision, Solution};
 
-const SCRIPTS: [&str; 7] = [
+const SCRIPTS: [&str; 8] = [
     include_str!("page/dom.js"),
     include_str!("page/orbit.js"),
     include_str!("page/drawing.js"),
     include_str!("page/viewer.js"),
     include_str!("page/histogram.js"),
+    include_str!("page/sensor.js"),
     include_str!("page/table.js"),
     include_str!("page/main.js"),
 ];

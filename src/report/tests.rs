@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 use super::*;
 use crate::mapping::input::{MarkerId, Stamp};
 use crate::mapping::map::{Covisibility, Marker, MarkerStatus, Suspicion};
+use crate::mapping::sensor::FoundCamera;
 use crate::mapping::solution::{CameraPose, Choice, FrameResult, Rejection};
+use crate::simulation::imperfections::Imperfections;
 use crate::simulation::studio::{facing, look_at};
 use crate::simulation::{Recipe, Scene, Site, Studio};
 
@@ -202,4 +204,38 @@ fn photos_and_pauses_break_the_path() {
     assert_eq!(stretches(&run), 2);
     run.recording.frames.iter_mut().for_each(|frame| frame.stamp = None);
     assert_eq!(stretches(&run), 4);
+}
+
+#[test]
+fn the_residuals_show_a_wrong_lens_and_vanish_with_the_true_one() {
+    let imperfections = Imperfections { distortion: [-0.1, 0.0, 0.0, 0.0], ..Imperfections::default() };
+    let scene = Recipe { imperfections, noise_px: 0.2, ..Recipe::new(Site::Wall, 0) }.simulate();
+    let camera =
+        FoundCamera { found: scene.truth.frames[0].camera.clone(), ..FoundCamera::as_stated(&scene.frames[0]) };
+    let mut run = Run::perfect(scene);
+    assert!(run.data()["residuals"][0]["found"].is_null());
+    run.solution.map.sensor.cameras.push(camera);
+    let data = run.data();
+    let [stated, found] = ["stated", "found"].map(|plot| &data["residuals"][0][plot]);
+    assert!(stated["rms_px"].as_f64().unwrap() > 1.0, "{stated}");
+    assert!((found["rms_px"].as_f64().unwrap() - 0.19).abs() < 0.015, "{found}");
+    // Barrel distortion draws the image's sides inward.
+    let mean_x = |column: u8| {
+        let cells = stated["cells"].as_array().unwrap().iter().filter(|cell| cell["at"][0] == column);
+        cells.map(|cell| cell["mean_px"][0].as_f64().unwrap()).sum::<f64>()
+    };
+    assert!(mean_x(0) > 1.0 && mean_x(11) < -1.0);
+    assert!(data["findings"][0]["text"].as_str().unwrap().starts_with("The distortion differs"));
+}
+
+#[test]
+fn a_camera_that_no_model_fits_leads_the_advice() {
+    let mut run = Run::wall([0.0, -2.0, 0.0]);
+    let camera = FoundCamera { misfit_px: Some(4.0), ..FoundCamera::as_stated(&run.recording.frames[0]) };
+    run.solution.map.sensor.cameras.push(camera);
+    let data = run.data();
+    assert_eq!(
+        (&data["advice"][0]["title"], &data["findings"][0]["is_problem"]),
+        (&json!("Check camera 0"), &json!(true))
+    );
 }

@@ -34,7 +34,7 @@ impl Advice {
 }
 
 pub(super) fn all(report: &Report) -> Vec<Advice> {
-    let mut advice = Vec::from_iter(poor_fit(report));
+    let mut advice = Vec::from_iter(sensor_problems(report).chain(poor_fit(report)));
     advice.extend(report.solution.map.withheld().into_iter().map(withheld));
     advice.extend(report.solution.map.markers.iter().filter_map(suspect));
     advice.extend(missing_sizes(report));
@@ -42,6 +42,14 @@ pub(super) fn all(report: &Report) -> Vec<Advice> {
     advice.extend(flips::advice(report));
     advice.extend(tentative(report));
     advice
+}
+
+/// What is wrong with the sensor and could not be corrected for.
+fn sensor_problems(report: &Report) -> impl Iterator<Item = Advice> {
+    report.solution.map.sensor.findings().into_iter().filter(|finding| finding.is_problem).map(|finding| {
+        let title = finding.camera.map_or("Check the input".to_owned(), |camera| format!("Check camera {camera}"));
+        Advice::new(title, format!("{}.", words::capitalised(&finding.text)), Vec::new())
+    })
 }
 
 /// A sign that the calibration, the corner order or the sizes are wrong throughout.
@@ -91,10 +99,7 @@ fn suspect(marker: &Marker) -> Option<Advice> {
         }
         Suspicion::Moving => "It is shown where it was last seen. Leave it out with --ignore, or declare it as a body.",
     };
-    let warning = marker.warning()?;
-    let mut letters = warning.chars();
-    let title: String = letters.next()?.to_uppercase().chain(letters).collect();
-    Some(Advice::new(title, text, vec![marker.id]))
+    Some(Advice::new(words::capitalised(&marker.warning()?), text, vec![marker.id]))
 }
 
 fn missing_sizes(report: &Report) -> Option<Advice> {

@@ -108,3 +108,4 @@ const tallest = Math.max(1, ...data.error_ratios, ...data.decision_ratios);
 showHistogram(find("#before"), data.error_ratios, tallest);
 showHistogram(find("#after"), data.decision_ratios, tallest);
 showRejections();
+showSensor(data);
