@@ -34,7 +34,7 @@ pub(super) struct Arguments {
     /// Also write ambiguous markers, although they may be flipped and the file cannot say so
     #[arg(long)]
     include_ambiguous: bool,
-    /// For wpilib: the size of the field in metres [default: as far as the markers reach]
+    /// For wpilib and limelight: the size in metres of the field that has its corner at the map's origin
     #[arg(long, num_args = 2, value_names = ["LENGTH", "WIDTH"], action = clap::ArgAction::Set)]
     field: Vec<f64>,
     #[command(flatten, next_help_heading = "Sizes, where MAP has none")]
@@ -44,7 +44,10 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let mut layout = Layout::read(&arguments.map, &arguments.sizes.read()?.unwrap_or_default())?;
     if let [length, width] = arguments.field[..] {
-        ensure!(arguments.format == Format::Wpilib, "only --format wpilib has a --field");
+        ensure!(
+            matches!(arguments.format, Format::Wpilib | Format::Limelight),
+            "only --format wpilib and limelight have a --field"
+        );
         ensure!([length, width].iter().all(|side| side.is_finite() && *side > 0.0), "--field must be above zero");
         layout.field = Some([length, width]);
     }

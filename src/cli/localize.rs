@@ -1,9 +1,10 @@
 //! `marker_disambig localize`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
+use super::calibrations::Calibrations;
 use super::input::{InputArguments, SizeArguments};
 use super::{console, summary};
 use crate::io::layouts::Layout;
@@ -32,7 +33,7 @@ pub(super) struct Arguments {
     /// A map.yaml, or another system's map. It is not changed
     #[arg(long, value_name = "FILE")]
     map: PathBuf,
-    /// The folder for cameras.csv, localization.csv, observations.csv and markers.csv
+    /// The folder for cameras.csv, localization.csv, observations.csv, markers.csv and calibration_N.yaml
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
@@ -49,6 +50,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let usable = map.markers.iter().any(|marker| marker.status == MarkerStatus::Resolved);
     ensure!(usable, "{map_name} has no resolved marker to localise by");
     output::check_folder(&arguments.out)?;
+    check_not_a_map(&arguments.out)?;
     for input in [&arguments.input.path, &arguments.map] {
         output::check_spared(input, &arguments.out, &FILES)?;
     }
@@ -58,25 +60,42 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     recording.check_lenses(&sizes);
 
     tracing::info!("localising");
-    let mut engine =
-        Engine::new(Settings { ignored: arguments.input.ignored(), ..Settings::new(sizes) }, map.into(), Mode::Frozen);
+    let (ignored, calibrate) = (arguments.input.ignored(), arguments.input.calibrate());
+    let mut engine = Engine::new(Settings { ignored, calibrate, ..Settings::new(sizes) }, map.into(), Mode::Frozen);
     let (frames, published) = play(&recording, &mut engine);
     if frames.iter().all(|frame| frame.camera.is_none()) {
         tracing::warn!("no frame could be localised: check the calibration, and that two markers are seen together");
     }
 
-    let map = engine.map();
+    let (map, sensor) = (engine.map(), &engine.map().sensor);
     let [observations, cameras, localization, markers] = FILES;
-    output::write_folder(
-        &arguments.out,
+    Calibrations::of(&recording, sensor).write_with(
         &[
             (observations, &|out| results::write_observations(out, &recording, &frames)),
             (cameras, &|out| results::write_cameras(out, &recording, &frames)),
             (localization, &|out| results::write_localization(out, &recording, &published)),
             (markers, &|out| results::write_markers(out, map)),
         ],
+        &arguments.out,
+        &arguments.input.camera,
     )?;
-    console::print(&format!("{}Results are in {}\n", summary::of_localisation(map, &frames), arguments.out.display()))
+    console::print(&format!(
+        "{}Results are in {}\n",
+        summary::of_localisation(map, sensor, &frames),
+        arguments.out.display()
+    ))
+}
+
+/// Fails for the folder of a map's results, whose tables have the same names as ours. A map.yaml alone may stay.
+fn check_not_a_map(folder: &Path) -> Result<()> {
+    let has = |name: &&str| folder.join(name).exists();
+    let is_ours = has(&"localization.csv") && !has(&"report.html");
+    ensure!(
+        !has(&"map.yaml") || is_ours || !FILES.iter().any(has),
+        "{} holds a map, whose tables would be replaced: choose another folder with --out",
+        folder.display()
+    );
+    Ok(())
 }
 
 /// Gives the engine each frame in turn, as the node does.

@@ -4,13 +4,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
+use super::calibrations::Calibrations;
 use super::input::{InputArguments, SizeArguments};
 use super::pins::{self, PinArguments};
 use super::{console, summary};
 use crate::io::layouts::Layout;
-use crate::io::{map_file, output, results};
+use crate::io::{distances, map_file, output, results};
 use crate::mapping;
-use crate::mapping::input::{MarkerSizes, Method, Settings};
+use crate::mapping::input::{Calibrate, MarkerSizes, Method, Settings};
 use crate::online::Snapshot;
 use crate::report::Report;
 
@@ -18,6 +19,7 @@ const EXAMPLES: &str = "\
 Examples:
   marker_disambig map my_bag --size 0.16 --out result
   marker_disambig map detections.csv --camera camera.yaml --markers markers.yaml --out result
+  marker_disambig map detections.csv --image-size 1920x1080 --size 0.16 --distances tape.csv --out result
   marker_disambig map my_bag --size 0.1651 --pins field.json --out result
   marker_disambig map second_bag --size 0.16 --extend result/map.yaml --out extended";
 
@@ -30,11 +32,14 @@ const DEFAULT_RATIO: f64 = 0.6;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Arguments {
-    /// The folder for map.yaml, markers.csv, cameras.csv, observations.csv and report.html
+    /// The folder for map.yaml, markers.csv, cameras.csv, observations.csv, calibration_N.yaml and report.html
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
     sizes: SizeArguments,
+    /// Measured distances, which set the scale: a CSV of id_a,id_b,distance, with corner_a,corner_b for corners
+    #[arg(long, value_name = "FILE")]
+    distances: Option<PathBuf>,
     /// How each detection's pose is chosen
     #[arg(long, value_enum, default_value_t = MethodName::Full)]
     method: MethodName,
@@ -89,8 +94,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let report =
         Report { input: &arguments.input.path, method: settings.method, recording: &recording, solution: &solution };
     let [map, observations, cameras, markers, page] = FILES;
-    output::write_folder(
-        &arguments.out,
+    Calibrations::of(&recording, &solution.map.sensor).write_with(
         &[
             (map, &|out| map_file::write(out, &snapshot())),
             (observations, &|out| results::write_observations(out, &recording, &solution.frames)),
@@ -98,8 +102,14 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
             (markers, &|out| results::write_markers(out, &solution.map)),
             (page, &|out| report.write(out)),
         ],
+        &arguments.out,
+        &arguments.input.camera,
     )?;
-    console::print(&format!("{}Results are in {}\n", summary::of_solution(&solution), arguments.out.display()))
+    console::print(&format!(
+        "{}Results are in {}\n",
+        summary::of_solution(&solution, &settings),
+        arguments.out.display()
+    ))
 }
 
 /// The map that `--extend` names.
@@ -116,13 +126,25 @@ impl Arguments {
         let mut sizes = self.sizes.read()?.unwrap_or_default();
         let pins = self.pins.read(&mut sizes)?;
         ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
-        Ok(Settings { method: self.method()?, pins, ignored: self.input.ignored(), ..Settings::new(sizes) })
+        let distances = self.distances.as_deref().map(distances::load).transpose()?.unwrap_or_default();
+        let calibrate = self.input.calibrate();
+        if calibrate == Calibrate::Off && !distances.is_empty() {
+            tracing::warn!("with --calibrate off, the distances are only compared with the map");
+        }
+        Ok(Settings {
+            method: self.method()?,
+            pins,
+            ignored: self.input.ignored(),
+            calibrate,
+            distances,
+            ..Settings::new(sizes)
+        })
     }
 
     /// Fails, before any long work, if the results could not be written or would replace what must stay.
     fn check_out(&self) -> Result<()> {
         output::check_folder(&self.out)?;
-        for input in std::iter::once(&self.input.path).chain(&self.pins.pins) {
+        for input in std::iter::once(&self.input.path).chain(&self.pins.pins).chain(&self.distances) {
             output::check_spared(input, &self.out, &FILES)?;
         }
         map_file::check_replaceable(&self.out.join(MAP))

@@ -1,5 +1,6 @@
 //! The `marker_disambig` command: one file for each subcommand.
 
+mod calibrations;
 mod console;
 mod export;
 mod imperfections;
@@ -18,6 +19,7 @@ use clap::{Parser, Subcommand};
 const EXAMPLES: &str = "\
 Examples:
   marker_disambig map my_bag --size 0.16 --out result
+  marker_disambig map detections.csv --size 0.16 --out result
   marker_disambig map detections.csv --camera camera.yaml --markers markers.yaml --out result
 
 Each command has its own --help, with more examples.";

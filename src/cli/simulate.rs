@@ -1,11 +1,12 @@
 //! `marker_disambig simulate`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
 
 use super::{console, imperfections};
 use crate::io::output;
+use crate::io::text::shell_word;
 use crate::simulation::recipe::LensKind;
 use crate::simulation::robot::{OdometryFault, Robot};
 use crate::simulation::{Recipe, Scene, Site, files};
@@ -145,16 +146,5 @@ impl Arguments {
             scene.frames.len(),
             self.out.display()
         )
-    }
-}
-
-/// The path as one word of a shell command, and not one that is taken for a flag.
-fn shell_word(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    let text = format!("{}{text}", if text.starts_with('-') { "./" } else { "" });
-    if text.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter)) {
-        text
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
     }
 }

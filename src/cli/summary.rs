@@ -2,19 +2,64 @@
 
 use std::collections::BTreeMap;
 
+use nalgebra::{Point3, Vector3};
+
+use crate::geometry::pose::Pose;
+use crate::geometry::sighting::marker_corners;
 use crate::io::text::id_list;
+use crate::mapping::input::{Distance, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
+use crate::mapping::sensor::{Finding, Sensor};
 use crate::mapping::solution::{FrameResult, Solution};
 
 /// The summary of `map`, ending in a line break.
-pub(super) fn of_solution(Solution { map, frames: results, .. }: &Solution) -> String {
+pub(super) fn of_solution(Solution { map, frames: results, .. }: &Solution, settings: &Settings) -> String {
     let noise = format!("Corner noise: {:.2} px", map.noise_px);
-    with_checks(&[markers(map), components(map), origin(map), frames(results), detections(results), noise], map)
+    let mut lines = vec![markers(map), components(map), origin(map), frames(results), detections(results), noise];
+    lines.extend(findings(&map.sensor).chain(distances(&settings.distances, map)));
+    with_checks(&lines, map)
 }
 
 /// The summary of `localize`, likewise.
-pub(super) fn of_localisation(map: &Map, results: &[FrameResult]) -> String {
-    with_checks(&[frames(results), detections(results)], map)
+pub(super) fn of_localisation(map: &Map, sensor: &Sensor, results: &[FrameResult]) -> String {
+    with_checks(&Vec::from_iter([frames(results), detections(results)].into_iter().chain(findings(sensor))), map)
+}
+
+/// A line for each thing that is not as stated.
+fn findings(sensor: &Sensor) -> impl Iterator<Item = String> {
+    sensor.findings().into_iter().map(|Finding { camera, text, is_problem }| match (camera, is_problem) {
+        (Some(camera), false) => format!("Camera {camera}: {text}"),
+        (Some(camera), true) => format!("Check camera {camera}: {text}"),
+        (None, false) => format!("Found: {text}"),
+        (None, true) => format!("Check: {text}"),
+    })
+}
+
+/// How well the map agrees with the measured distances, and which of them it cannot be compared with.
+fn distances(measured: &[Distance], map: &Map) -> impl Iterator<Item = String> {
+    let name = |Distance { ids: [a, b], .. }: &Distance| format!("{a} to {b}");
+    let misses: Vec<_> = measured.iter().filter_map(|distance| Some((miss(distance, map)?.abs(), distance))).collect();
+    let agreement = misses.iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(worst, distance)| {
+        let (count, squares) = (misses.len(), misses.iter().map(|(metres, _)| metres * metres).sum::<f64>());
+        let (rms, worst) = (1e3 * (squares / count as f64).sqrt(), 1e3 * worst);
+        format!("Distances: {count}, met to {rms:.1} mm rms; the worst is {}, {worst:.1} mm off", name(distance))
+    });
+    let unused = id_list(measured.iter().filter(|distance| miss(distance, map).is_none()).map(name));
+    agreement.into_iter().chain(unused.map(|names| format!("Check: not used, as no component has both ends: {names}")))
+}
+
+/// The metres by which the map has a distance longer than it was measured.
+fn miss(distance: &Distance, map: &Map) -> Option<f64> {
+    let [a, b] = [0, 1].map(|end| {
+        let marker = map.marker(distance.ids[end]).filter(|marker| marker.status != MarkerStatus::Tentative)?;
+        let point = distance.corners[end].map_or_else(Vector3::zeros, |corner| {
+            let mut point = marker_corners(&Pose::identity(), marker.size)[usize::from(corner)];
+            point.x *= map.sensor.print.aspect;
+            point
+        });
+        Some((marker.component, marker.map_from_marker * Point3::from(point)))
+    });
+    a.zip(b).filter(|(a, b)| a.0 == b.0).map(|(a, b)| (a.1 - b.1).norm() - distance.metres)
 }
 
 /// The lines, and then one for each marker that its owner should look at.

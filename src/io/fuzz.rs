@@ -12,11 +12,11 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use super::bag::tests::{mcap_file, read_mcap};
-use super::calibration::tests::{KALIBR, OPENCV, ROS};
+use super::calibration::tests::{KALIBR, MRCAL, OPENCV, OST, PHOTONVISION, ROS, XML};
 use super::intake::{CameraTopics, Intake, IntakeOptions};
 use super::messages::Detector;
 use super::messages::tests::{SQUARE, camera_info_message, detections_message, tf_message};
-use super::{calibration, detections_csv, sizes, text, yaml};
+use super::{calibration, detections_csv, sizes, text};
 use crate::geometry::pose::Pose;
 
 /// What parsers of text and of binary numbers treat specially.
@@ -119,13 +119,13 @@ proptest! {
     }
 
     #[test]
-    fn damaged_yaml_gives_sound_values_or_an_error(
-        bytes in damaged([ROS, OPENCV, KALIBR, "default_size: 0.1\nsizes: {7: 0.2, '8': '0,3'}\n"].map(Vec::from).into()),
+    fn a_damaged_calibration_or_size_list_gives_sound_values_or_an_error(
+        bytes in damaged([ROS, OPENCV, KALIBR, XML, PHOTONVISION, OST, MRCAL, "default_size: 0.1\nsizes: {7: 0.2, '8': '0,3'}\n"].map(Vec::from).into()),
     ) {
-        if let Ok((root, text)) = text::decode(bytes).and_then(|text| Ok((yaml::parse(&text)?, text))) {
-            let sizes = sizes::interpret(&root, &text).unwrap_or_default();
+        if let Ok(text) = text::decode(bytes) {
+            let sizes = sizes::parse(&text).unwrap_or_default();
             prop_assert!(sizes.listed().values().all(|size| size.is_normal() && *size > 0.0));
-            let calibration = calibration::file::interpret(&root, &text, None).unwrap_or_default();
+            let calibration = calibration::file::parse(&text, None).unwrap_or_default();
             for camera in [false, true].into_iter().filter_map(|rectified| calibration.camera(rectified).ok()) {
                 prop_assert!(camera.focal.min() > 0.0 && camera.image_from_optical.coords.sum().is_finite());
             }

@@ -5,6 +5,10 @@ const GIBIBYTE: u64 = 1 << 30;
 
 /// A wall of calibration boards shows a few hundred markers.
 pub(super) const MARKERS_PER_FRAME: usize = 4096;
+/// An image's width or height in pixels.
+pub(super) const IMAGE_SIDE: std::ops::RangeInclusive<u32> = 16..=1 << 17;
+/// The sizes of the images in one CSV. Each is a camera to calibrate.
+pub(super) const IMAGE_SIZES: usize = 16;
 /// Some ten million detections as CSV.
 pub(super) const TEXT_FILE_BYTES: usize = 1024 * MEBIBYTE;
 /// A parsed YAML tree takes some fifty times the room of its text. Ten thousand surveyed markers take 4 MiB.

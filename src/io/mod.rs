@@ -6,7 +6,10 @@ pub(crate) mod calibration;
 mod checks;
 pub(crate) mod convention;
 mod detections_csv;
+pub(crate) mod distances;
 mod family;
+mod footage;
+mod foreign;
 #[cfg(test)]
 mod fuzz;
 pub(crate) mod intake;
@@ -15,6 +18,7 @@ mod limits;
 pub(crate) mod map_file;
 pub(crate) mod messages;
 pub(crate) mod output;
+mod reading;
 pub(crate) mod recording;
 pub(crate) mod results;
 pub(crate) mod row;

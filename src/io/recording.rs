@@ -5,55 +5,21 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::bag::{self, Bag, TopicChoice};
+use super::bag::{self, Bag};
 use super::calibration::Calibration;
-use super::checks::{Audience, LensCheck, SourceChecks};
+use super::checks::{Audience, SourceChecks};
 use super::convention::{Convention, DetectorOptions};
+use super::detections_csv::Image;
 use super::family::FamilyFilter;
-use super::intake::FrameNames;
-use super::{detections_csv, text};
-use crate::mapping::input::{Frame, MarkerSizes};
-
-/// The frames of a CSV or a bag.
-#[derive(Debug, Default)]
-pub(crate) struct Recording {
-    pub frames: Vec<Frame>,
-    /// What the input calls each frame: a number or a file name.
-    pub names: Vec<String>,
-    pub lens_checks: Vec<LensCheck>,
-}
-
-impl Recording {
-    /// Warns if the other `rectified` setting fits clearly better.
-    pub fn check_lenses(&self, sizes: &MarkerSizes) {
-        self.lens_checks.iter().filter_map(|check| check.run(sizes)).for_each(|warning| tracing::warn!("{warning}"));
-    }
-}
-
-/// What a user says about an input.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct ReadOptions {
-    /// None, or one for each camera. They replace a bag's CameraInfo.
-    pub calibrations: Vec<Calibration>,
-    pub detector: DetectorOptions,
-    pub topics: TopicChoice,
-    pub frames: FrameNames,
-    /// Whether to use a bag's odometry.
-    pub odometry: bool,
-}
-
-/// One pass over an input, before it is judged.
-pub(super) struct Reading {
-    pub recording: Recording,
-    pub families: FamilyFilter,
-    pub checks: Vec<SourceChecks>,
-    pub warnings: Vec<String>,
-    /// Why cameras gave nothing.
-    pub obstacles: Vec<String>,
-}
+use super::reading::Reading;
+pub(crate) use super::reading::{ReadOptions, Recording, Source, TopicChoice};
+use super::{detections_csv, footage, foreign, limits, text};
+use crate::mapping::input::Frame;
+use crate::mapping::motion;
 
 /// Reads a detections CSV, a bag's folder or one of its files. It is an error if there is no detection.
 pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Recording> {
+    footage::refuse(path)?;
     let reading = if bag::is_bag(path) {
         let mut bag = Bag::open(path, options)?;
         with_commonest_family(options, |options| bag.read(options).with_context(|| path.display().to_string()))?
@@ -61,7 +27,9 @@ pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Recording> {
         let text = text::read(path)?;
         with_commonest_family(options, |options| read_csv(&text, path, options))?
     };
-    reading.judge().with_context(|| path.display().to_string())
+    let mut recording = reading.judge().with_context(|| path.display().to_string())?;
+    motion::measure_all(&mut recording.frames);
+    Ok(recording)
 }
 
 /// A reading keeps the first family that it meets, which may be a stray one. Then the input is read again.
@@ -79,28 +47,92 @@ fn with_commonest_family(
 }
 
 fn read_csv(text: &str, path: &Path, options: &ReadOptions) -> Result<Reading> {
-    let [calibration] = options.calibrations.as_slice() else {
-        bail!("a CSV needs the calibration of its one camera: give it with --camera camera.yaml");
-    };
     ensure!(
         options.topics.detections.is_empty(),
         "--detections names a bag's topic, and {} is not a bag",
         path.display()
     );
+    let name = path.display().to_string();
     let convention = Convention::STANDARD.overridden_by(&options.detector);
-    let camera = Arc::new(calibration.camera(convention.rectified).context("--camera")?);
     let mut families = FamilyFilter::new(options.detector.family.as_deref());
-    let mut checks = SourceChecks { source: path.display().to_string(), ..SourceChecks::default() };
-    let named = detections_csv::parse(text, &camera, convention, &mut families).context(checks.source.clone())?;
-    let (names, frames): (_, Vec<_>) = named.into_iter().unzip();
-    let other = calibration.camera(!convention.rectified).map(Arc::new);
-    for frame in &frames {
-        checks.corners.observe(frame, convention.order);
-        other.iter().for_each(|other| checks.lens.observe(frame, other, convention.rectified));
+    let images = detections_csv::parse(text, convention, &mut families);
+    let images = foreign::explain(images, text, foreign::Kind::Detections).context(name.clone())?;
+    let sizes = image_sizes(&images).context(name.clone())?;
+    let mut recording = Recording::default();
+    let (mut cameras, mut checks) = (Vec::new(), Vec::new());
+    for calibration in csv_calibrations(&sizes, &options.calibrations).context(name.clone())? {
+        let camera = Arc::new(calibration.camera(convention.rectified).context("--camera")?);
+        cameras.push((camera, calibration.camera(!convention.rectified).map(Arc::new)));
+        checks.push(SourceChecks { source: name.clone(), ..SourceChecks::default() });
+        recording.sources.push(Source { calibration, rectified: convention.rectified });
+    }
+    for Image { name, stamp, size, detections } in images {
+        let sensor = sizes.iter().position(|&known| Some(known) == size).unwrap_or(0);
+        let ((camera, other), checks) = (&cameras[sensor], &mut checks[sensor]);
+        let frame = Frame { sensor: sensor as u16, stamp, detections, ..Frame::new(camera.clone()) };
+        checks.corners.observe(&frame, convention.order);
+        other.iter().for_each(|other| checks.lens.observe(&frame, other, convention.rectified));
+        recording.names.push(name);
+        recording.frames.push(frame);
     }
     let warnings = Vec::from_iter(families.advice(Audience::Command));
-    let recording = Recording { frames, names, ..Recording::default() };
-    Ok(Reading { recording, families, checks: vec![checks], warnings, obstacles: Vec::new() })
+    Ok(Reading { recording, families, checks, warnings, obstacles: Vec::new() })
+}
+
+/// The sizes that a CSV states, in the order in which they first come.
+fn image_sizes(images: &[Image]) -> Result<Vec<[u32; 2]>> {
+    let mut sizes = Vec::new();
+    for size in images.iter().filter_map(|image| image.size) {
+        if !sizes.contains(&size) {
+            ensure!(
+                sizes.len() < limits::IMAGE_SIZES,
+                "its images come in more than {} sizes, and each size is a camera: use uncropped images",
+                limits::IMAGE_SIZES
+            );
+            sizes.push(size);
+        }
+    }
+    if let Some(image) = images.iter().find(|image| sizes.len() > 1 && image.size.is_none()) {
+        bail!("frame {} states no image size, and the others differ in theirs", text::quoted(&image.name));
+    }
+    Ok(sizes)
+}
+
+/// A calibration for each camera of a CSV. Images of another size are from another camera, or another mode of it.
+fn csv_calibrations(sizes: &[[u32; 2]], given: &[Calibration]) -> Result<Vec<Calibration>> {
+    let shown = |[width, height]: [u32; 2]| format!("{width}x{height}");
+    match (sizes, given) {
+        ([], []) => bail!(
+            "a CSV with no image_width and image_height needs its camera: give a calibration with --camera \
+             camera.yaml, or else the size of its images with --image-size 1920x1080"
+        ),
+        ([], [only]) => Ok(vec![only.clone()]),
+        ([], _) => bail!("a CSV holds one camera, unless its images differ in size: give --camera once"),
+        (&[size], [only]) => {
+            let Some(stated) = only.image_size() else { return Ok(vec![Calibration { size, ..only.clone() }]) };
+            if stated != size {
+                let (size, stated) = (shown(size), shown(stated));
+                ensure!(only.is_stated(), "its images are {size}, not {stated}: leave out --image-size");
+                tracing::warn!("the images are {size} and the calibration is for {stated}: check that it is theirs");
+            }
+            Ok(vec![only.clone()])
+        }
+        _ => {
+            let all = sizes.iter().copied().map(shown).collect::<Vec<_>>().join(", ");
+            let fits = |calibration: &Calibration| calibration.image_size().is_some_and(|size| sizes.contains(&size));
+            ensure!(given.iter().all(fits), "its images are {all}, and each calibration must be for one of those");
+            let of_size = |&size: &[u32; 2]| {
+                let mut fitting = given.iter().filter(|calibration| calibration.image_size() == Some(size));
+                let calibration = fitting.next().cloned().unwrap_or_else(|| Calibration::unknown(size));
+                ensure!(fitting.next().is_none(), "two calibrations are for its {} images: give one", shown(size));
+                Ok(calibration)
+            };
+            if sizes.len() > 1 {
+                tracing::info!("the images are {all}: each size is taken for a camera of its own");
+            }
+            sizes.iter().map(of_size).collect()
+        }
+    }
 }
 
 impl Reading {

@@ -1,19 +1,29 @@
-//! markers.yaml: `default_size`, and `sizes` by id, in metres.
+//! markers.yaml: `default_size`, and `sizes` by id, in metres. A tagslam.yaml serves too.
 
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::text::bare_name;
+use super::text::{self, bare_name};
 use super::yaml::{self, Value};
+use super::{foreign, layouts, limits};
 use crate::mapping::input::{MarkerId, MarkerSizes};
 
 /// The sizes in a markers.yaml.
 pub(crate) fn load(path: &Path) -> Result<MarkerSizes> {
-    yaml::load_with(path, interpret)
+    parse(&text::read_at_most(path, limits::YAML_BYTES)?).with_context(|| path.display().to_string())
 }
 
-pub(super) fn interpret(root: &Value, text: &str) -> Result<MarkerSizes> {
+pub(super) fn parse(text: &str) -> Result<MarkerSizes> {
+    let sizes = yaml::parse(text).and_then(|root| {
+        // TagSLAM's bodies are a list.
+        let is_tagslam = yaml::field(&root, &["bodies"]).and_then(|bodies| bodies.get(0)).is_some();
+        if is_tagslam { layouts::tagslam_sizes(text) } else { interpret(&root, text) }
+    });
+    foreign::explain(sizes, text, foreign::Kind::Sizes)
+}
+
+fn interpret(root: &Value, text: &str) -> Result<MarkerSizes> {
     const EXPECTED: &str = "write `default_size: 0.16`, or `sizes: {7: 0.1}`, or both, in metres";
     let (mut default, mut listed) = (None, None);
     for (key, value) in root.as_mapping().into_iter().flatten() {
@@ -58,10 +68,6 @@ fn set_size(sizes: &mut MarkerSizes, id: &Value, size: &Value) -> Result<()> {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<MarkerSizes> {
-        interpret(&yaml::parse(text)?, text)
-    }
-
     #[test]
     fn sizes_are_read_however_they_are_typed() {
         for text in [
@@ -69,10 +75,10 @@ mod tests {
             "Default Size: 0,08\nSIZES:\n\t'007':0,15\nnote: hall",
             r#"{"sizes": {"7": "0.15"}, "default_size": 8e-2}"#,
         ] {
-            let sizes = read(text).unwrap();
+            let sizes = parse(text).unwrap();
             assert_eq!([7, 8].map(|id| sizes.of(MarkerId(id))), [Some(0.15), Some(0.08)], "{text}");
         }
-        assert_eq!(read("sizes: {7: 0.15}").unwrap().of(MarkerId(8)), None);
+        assert_eq!(parse("sizes: {7: 0.15}").unwrap().of(MarkerId(8)), None);
     }
 
     #[test]
@@ -88,7 +94,7 @@ mod tests {
             ("default_size: 80\nunits: mm", "unknown key"),
             ("", "no size"),
         ] {
-            let message = format!("{:#}", read(text).unwrap_err());
+            let message = format!("{:#}", parse(text).unwrap_err());
             assert!(message.contains(cause), "{message}");
         }
     }

@@ -39,6 +39,14 @@ pub(super) fn read_at_most(path: &Path, limit: usize) -> Result<String> {
 /// but never change a number.
 pub(super) fn decode(bytes: Vec<u8>) -> Result<String> {
     let mut text = match bytes.as_slice() {
+        [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => bail!("it is a NumPy array, not text: save it as YAML or CSV"),
+        [b'P', b'K', 3, 4, rest @ ..] if rest.windows(4).take(256).any(|word| word == b".npy") => {
+            bail!("it is a NumPy .npz archive, not text: save its arrays as YAML or CSV")
+        }
+        [0x80, 2..=5, ..] => bail!("it is a Python pickle, not text: save it as YAML or CSV"),
+        [b'M', b'A', b'T', b'L', b'A', b'B', b' ', b'5' | b'7', b'.', ..] => {
+            bail!("it is a MATLAB .mat file, not text: save it as YAML or CSV")
+        }
         [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
             bail!("it is a spreadsheet or an archive, not text: save it as CSV, or unpack it")
         }
@@ -91,6 +99,17 @@ pub(crate) fn quoted(text: &str) -> String {
     format!("{start:?}{}", if start.len() < text.len() { "..." } else { "" })
 }
 
+/// The path as one word of a shell command, and not one that is taken for a flag.
+pub(crate) fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let text = format!("{}{text}", if text.starts_with('-') { "./" } else { "" });
+    if text.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter)) {
+        text
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
+
 /// `3, 7, 12` for a message; `None` if there are none.
 pub(crate) fn id_list(ids: impl IntoIterator<Item = impl Display>) -> Option<String> {
     /// A few lines of a terminal.
@@ -131,7 +150,9 @@ mod tests {
 
     #[test]
     fn what_is_not_text_is_named() {
-        let cases: [(&[u8], _); 6] = [
+        let cases: [(&[u8], _); 8] = [
+            (b"PK\x03\x04\0\0mtx.npy", ".npz"),
+            (b"\x80\x04\x95", "pickle"),
             (b"\xff\xd8\xff\xe0", "detect_markers"),
             (b"\0\0\0\x18ftypmp42", "video"),
             (b"PK\x03\x04", "spreadsheet"),

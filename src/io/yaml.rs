@@ -1,5 +1,6 @@
 //! YAML as people type it and as OpenCV writes it.
 
+use std::fmt::{self, Display, Formatter};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -143,6 +144,39 @@ pub(super) fn place_of(key: &Value, text: &str) -> String {
     };
     let line = text.lines().position(has_key).map(|index| format!("line {}: ", index + 1));
     format!("{}{}", line.unwrap_or_default(), name.escape_debug())
+}
+
+/// A float that reads back exactly. It has no exponent, since YAML 1.1 readers take `1e-5` for a string.
+pub(super) struct Number(pub f64);
+
+impl Display for Number {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            value if value.is_nan() => out.write_str(".nan"),
+            f64::INFINITY => out.write_str(".inf"),
+            f64::NEG_INFINITY => out.write_str("-.inf"),
+            value if value.fract() == 0.0 => write!(out, "{value}.0"),
+            value => write!(out, "{value}"),
+        }
+    }
+}
+
+/// A list of those on one line.
+pub(super) struct Numbers<'a>(pub &'a [f64]);
+
+impl Display for Numbers<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        out.write_str("[")?;
+        for (index, &value) in self.0.iter().enumerate() {
+            write!(out, "{}{}", if index == 0 { "" } else { ", " }, Number(value))?;
+        }
+        out.write_str("]")
+    }
+}
+
+/// A mapping with these entries, for the reader of another syntax.
+pub(super) fn mapping<'a>(entries: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
+    Value::Mapping(entries.into_iter().map(|(key, value)| (key.into(), value)).collect())
 }
 
 #[cfg(test)]

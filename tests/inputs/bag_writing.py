@@ -12,6 +12,7 @@ APRILTAG = "apriltag_msgs/msg/AprilTagDetectionArray"
 ISAAC = "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray"
 FIDUCIALS = "fiducial_msgs/msg/FiducialArray"
 OWN = "marker_disambig/msg/MarkerCornersArray"
+TAGSLAM = "apriltag_msgs/msg/ApriltagArrayStamped"
 POSE = "geometry_msgs/PoseWithCovarianceStamped pose"
 COORDINATES = [f"{axis}{corner}" for corner in range(4) for axis in "xy"]
 DEFINITIONS = {
@@ -26,6 +27,9 @@ DEFINITIONS = {
     FIDUCIALS: "std_msgs/Header header, int32 image_seq, Fiducial[] fiducials",
     "marker_disambig/msg/MarkerCorners": "uint32 id, float64[8] corners",
     OWN: "std_msgs/Header header, string family, MarkerCorners[] markers",
+    "apriltag_msgs/msg/Apriltag": "int32 id, string family, int32 hamming, int32 border, int32 bits,"
+    "geometry_msgs/Point center, geometry_msgs/Point[4] corners",
+    TAGSLAM: "std_msgs/Header header, Apriltag[] apriltags",
     "namesake/msg/AprilTagDetection": f"int32 id, float64 size, {POSE}",
     "namesake/msg/AprilTagDetectionArray": "std_msgs/Header header, AprilTagDetection[] detections",
     "ros2_aruco_interfaces/msg/ArucoMarkers": "std_msgs/Header header, int64[] marker_ids, geometry_msgs/Pose[] poses",
@@ -94,6 +98,10 @@ def detections(kind, view, frame_id="optical"):
         return make(
             kind, start, [make(one, "tag36h11", key, four[0], four, empty_pose()) for key, four in points.items()]
         )
+    if kind == TAGSLAM:
+        points = {key: [make("geometry_msgs/Point", *corner, 0) for corner in corners[::-1]] for key, corners in found}
+        tags = [make("apriltag_msgs/Apriltag", key, "36h11", 0, 1, 6, four[0], four) for key, four in points.items()]
+        return make(kind, start, tags)
     if kind == FIDUCIALS:
         return make(kind, start, 5, [make("fiducial_msgs/Fiducial", key, 0, *corners.flat) for key, corners in found])
     return make(

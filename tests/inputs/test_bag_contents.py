@@ -6,7 +6,7 @@ import bag_writing as bags
 import numpy as np
 import pytest
 import small_room
-from bag_writing import APRILTAG, FIDUCIALS, ISAAC, OWN, camera_info, camera_records, header, make, record
+from bag_writing import APRILTAG, FIDUCIALS, ISAAC, OWN, TAGSLAM, camera_info, camera_records, header, make, record
 from small_room import View, views
 
 
@@ -23,7 +23,9 @@ def without_camera_info(records):
     return [entry for entry in records if not entry.topic.endswith("camera_info")]
 
 
-@pytest.mark.parametrize(("kind", "rectified"), [(APRILTAG, True), (ISAAC, True), (FIDUCIALS, False), (OWN, False)])
+@pytest.mark.parametrize(
+    ("kind", "rectified"), [(APRILTAG, True), (ISAAC, True), (FIDUCIALS, False), (OWN, False), (TAGSLAM, False)]
+)
 def test_each_detector_gives_the_csvs_map_by_default(run_map, run_csv, bag, kind, rectified):
     run = run_map(bag(camera_records(views(rectified), kind)))
     expected = run_csv(small_room.csv_text(views(rectified)), "--rectified", str(rectified).lower())
@@ -140,7 +142,7 @@ def test_camera_info_is_found_by_its_frame_or_else_asked_for(run_map, clean, tmp
 def test_a_file_stands_in_for_missing_or_empty_camera_info(run_map, clean, camera, bag, info, cause):
     infos = [record("/camera_info", 0, camera_info(0, k=k)) for k in info]
     path = bag([*infos, *without_camera_info(camera_records(views()))])
-    assert all(words in run_map(path).refusal() for words in [cause, "--camera"])
+    assert all(words in run_map(path, "--calibrate", "off").refusal() for words in [cause, "--camera"])
     assert run_map(path, "--camera", camera).equals(clean)
 
 

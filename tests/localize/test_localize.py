@@ -86,3 +86,16 @@ def test_a_map_of_no_use_is_refused_with_the_cause(localize, tmp_path, text, mes
     result = localize(f"second/bag --map {tmp_path}/other.yaml")
     assert result.returncode == 1 and message in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_maps_own_tables_are_not_replaced(command, place, localize, tmp_path):
+    before = {path.name: path.read_bytes() for path in (place / "mapped").iterdir()}
+    line = [command, "localize", "second/bag", "--map", "mapped/map.yaml", "--out", "mapped"]
+    result = subprocess.run(line, cwd=place, capture_output=True, text=True)
+    assert result.returncode == 1 and "holds a map" in result.stderr
+    assert {path.name: path.read_bytes() for path in (place / "mapped").iterdir()} == before
+    # A folder that holds only the map's file, as the node leaves it, serves for one drive after another.
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/map.yaml").write_bytes(before["map.yaml"])
+    assert [localize(f"second/bag --map {tmp_path}/out/map.yaml").returncode for _ in range(2)] == [0, 0]
+    assert yaml.safe_load((tmp_path / "out/calibration_0.yaml").read_text())["image_width"] == 1280

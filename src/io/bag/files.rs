@@ -84,9 +84,6 @@ fn hint(folder: &Path, present: &[String]) -> String {
     let bag_within = present.iter().find(|name| folder.join(name).join(METADATA).exists());
     match bag_within.or(ending_in(&[".csv"])) {
         Some(name) => format!(". Did you mean {}?", folder.join(name).display()),
-        None if ending_in(&[".png", ".jpg", ".jpeg"]).is_some() => {
-            ". To map photos, first turn them into a CSV with this package's detect_markers".to_owned()
-        }
         None => String::new(),
     }
 }

@@ -8,8 +8,7 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use super::spool::Spool;
-use super::storage::is_fatal;
+use super::spool::{Spool, is_fatal};
 use crate::io::limits::{CHUNK_BYTES, Exceeded, MESSAGE_BYTES};
 use crate::io::text::quoted;
 

@@ -20,9 +20,10 @@ use anyhow::{Context, Result, ensure};
 use self::spool::{Kind, Spool};
 pub(super) use self::storage::is_bag;
 use self::topics::Plan;
-pub(crate) use self::topics::TopicChoice;
+use super::calibration::Calibration;
 use super::intake::{Arrival, Intake, IntakeOptions};
-use super::recording::{ReadOptions, Reading, Recording};
+use super::messages;
+use super::reading::{ReadOptions, Reading, Recording, Source};
 use crate::mapping::input::Stamp;
 
 /// A bag's messages of interest, and which of them to use.
@@ -45,7 +46,7 @@ impl Bag {
         ensure!(spool.messages() > 0 || faults.is_empty(), "{}, and no message could be read", faults.join("; "));
         faults.iter().for_each(|fault| tracing::warn!("{fault}: using the messages that could be read"));
         spool.sort();
-        let plan = Plan::choose(&mut spool, options).with_context(|| path.display().to_string())?;
+        let plan = Plan::choose(&mut spool, path, options).with_context(|| path.display().to_string())?;
         Ok(Self { spool, plan })
     }
 
@@ -58,20 +59,21 @@ impl Bag {
             intake.calibrate(sensor, calibration.clone(), Stamp::default())?;
         }
         self.read_ahead(&mut intake)?;
+        let sources = self.sources(options)?;
         let mut arrivals = self.play(&mut intake)?;
         arrivals.sort_by_key(|arrival| arrival.number);
         let (names, frames) = arrivals.into_iter().map(|arrival| (arrival.number.to_string(), arrival.frame)).unzip();
 
         let (counts, mut warnings, mut obstacles) = (intake.counts(), intake.take_notices(), intake.obstacles());
         if counts.uncalibrated > 0 {
-            obstacles.push("give a calibration with --camera".to_owned());
+            obstacles.push("give a calibration with --camera, or else the images' size with --image-size".to_owned());
         }
         if counts.unreadable + counts.uncalibrated > 0 {
             let skipped = counts.unreadable + counts.uncalibrated;
             warnings.push(format!("{skipped} of {} detections messages were skipped", counts.received));
         }
         let (families, checks) = intake.into_checks();
-        let recording = Recording { frames, names, ..Recording::default() };
+        let recording = Recording { frames, names, sources, ..Recording::default() };
         Ok(Reading { recording, families, checks, warnings, obstacles })
     }
 
@@ -84,14 +86,45 @@ impl Bag {
                 intake.tf_static(self.spool.message(entry)?);
             }
         }
-        for (sensor, camera) in self.plan.cameras.iter().enumerate() {
-            for entry in 0..self.spool.len() {
-                if Some(self.spool.entry(entry).topic) == camera.camera_info && !intake.is_calibrated(sensor) {
-                    intake.camera_info(sensor, self.spool.message(entry)?);
-                }
+        for sensor in 0..self.plan.cameras.len() {
+            if let Some((entry, _)) = self.best_camera_info(sensor, 0..self.spool.len())? {
+                intake.camera_info(sensor, self.spool.message(entry)?);
             }
         }
         Ok(())
+    }
+
+    /// The first of these entries that states a camera's calibration; failing that, the first with its image's size.
+    fn best_camera_info(
+        &mut self,
+        sensor: usize,
+        entries: impl Iterator<Item = usize>,
+    ) -> Result<Option<(usize, Calibration)>> {
+        let mut best = None;
+        for entry in entries {
+            if Some(self.spool.entry(entry).topic) == self.plan.cameras[sensor].camera_info
+                && let Ok((_, calibration)) = messages::camera_info(self.spool.message(entry)?)
+                && calibration.check().is_ok()
+            {
+                if calibration.is_stated() {
+                    return Ok(Some((entry, calibration)));
+                }
+                best = best.or(Some((entry, calibration)));
+            }
+        }
+        Ok(best)
+    }
+
+    fn sources(&mut self, options: &ReadOptions) -> Result<Vec<Source>> {
+        let count = self.plan.cameras.len();
+        let source = |sensor: usize| {
+            let latest = self.best_camera_info(sensor, (0..self.spool.len()).rev())?.map(|(_, latest)| latest);
+            let calibration = latest.or_else(|| options.calibrations.get(sensor).cloned()).unwrap_or_default();
+            let rectified = matches!(self.spool.topics[self.plan.cameras[sensor].detections].kind,
+                Kind::Detections(detector) if detector.convention().overridden_by(&options.detector).rectified);
+            Ok(Source { calibration, rectified })
+        };
+        (0..count).map(source).collect()
     }
 
     fn play(&mut self, intake: &mut Intake) -> Result<Vec<Arrival>> {

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use tempfile::SpooledTempFile;
 
-use super::storage::ZSTD_MAGIC;
 use crate::io::limits::{Exceeded, KEPT_BYTES, KEPT_MESSAGES, MESSAGE_BYTES, TOPICS};
 use crate::io::messages::{CAMERA_INFO_TYPE, Detector, TF_TYPE};
 
+pub(super) const ZSTD_MAGIC: &[u8] = &[0x28, 0xB5, 0x2F, 0xFD];
 const IN_MEMORY_BYTES: usize = 16 << 20;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(3);
 
@@ -17,6 +17,11 @@ const PROGRESS_INTERVAL: Duration = Duration::from_secs(3);
 #[derive(Debug, thiserror::Error)]
 #[error("cannot use a temporary file in {} (TMPDIR chooses the folder): {}", std::env::temp_dir().display(), .0)]
 pub(super) struct SpoolError(pub io::Error);
+
+/// Whether an error must end the reading, rather than only cost a part of the bag.
+pub(super) fn is_fatal(error: &anyhow::Error) -> bool {
+    error.is::<Exceeded>() || error.is::<SpoolError>()
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {

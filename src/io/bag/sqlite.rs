@@ -2,17 +2,17 @@
 
 use std::collections::HashMap;
 use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, OpenFlags};
 
 use super::spool::Spool;
-use super::storage::first_bytes;
 use crate::io::limits::MESSAGE_BYTES;
 
 pub(super) const MAGIC: &[u8] = b"SQLite format 3\0";
-pub(super) const HEADER_BYTES: u64 = 100;
+const HEADER_BYTES: u64 = 100;
 
 pub(super) fn scan(path: &Path, spool: &mut Spool) -> Result<()> {
     let mut log = path.to_owned();
@@ -84,4 +84,10 @@ fn read(database: &Connection, spool: &mut Spool) -> Result<()> {
 /// Without the error code, which only repeats the text.
 fn plain(error: rusqlite::Error) -> anyhow::Error {
     anyhow::anyhow!("{error}")
+}
+
+/// As many bytes as hold SQLite's header, and so any other format's mark.
+pub(super) fn first_bytes(source: &mut impl Read) -> std::io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    source.take(HEADER_BYTES).read_to_end(&mut start).map(|_| start)
 }

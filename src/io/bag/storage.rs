@@ -6,11 +6,12 @@ use std::path::Path;
 
 use anyhow::{Error, Result, anyhow, bail, ensure};
 
-use super::spool::{Spool, SpoolError};
+use super::spool::{Spool, SpoolError, ZSTD_MAGIC, is_fatal};
+use super::sqlite::first_bytes;
 use super::{mcap, sqlite};
+use crate::io::footage;
 use crate::io::limits::{Exceeded, UNPACKED_FILE_BYTES};
 
-pub(super) const ZSTD_MAGIC: &[u8] = &[0x28, 0xB5, 0x2F, 0xFD];
 const ROS1_MAGIC: &[u8] = b"#ROSBAG";
 const BUFFER_BYTES: usize = 1 << 18;
 
@@ -34,7 +35,11 @@ pub(super) fn scan(path: &Path, spool: &mut Spool) -> Result<Option<Error>> {
     } else if start.starts_with(ZSTD_MAGIC) {
         scan_packed(file, spool)
     } else if start.starts_with(ROS1_MAGIC) {
-        bail!("it is a ROS 1 bag: convert it with `rosbags-convert` from the Python package rosbags");
+        bail!(
+            "it is a ROS 1 bag. If it holds detections, convert it with `rosbags-convert` from the Python package \
+             rosbags. If it holds images: {}",
+            footage::for_bag(path)
+        );
     } else {
         mcap::scan(&mut file, spool)
     };
@@ -42,11 +47,6 @@ pub(super) fn scan(path: &Path, spool: &mut Spool) -> Result<Option<Error>> {
         Err(error) if is_fatal(&error) => Err(error),
         outcome => Ok(outcome.err()),
     }
-}
-
-/// Whether an error must end the reading, rather than only cost a part of the bag.
-pub(super) fn is_fatal(error: &Error) -> bool {
-    error.is::<Exceeded>() || error.is::<SpoolError>()
 }
 
 fn scan_packed(file: impl BufRead, spool: &mut Spool) -> Result<()> {
@@ -76,10 +76,4 @@ fn scan_packed(file: impl BufRead, spool: &mut Spool) -> Result<()> {
     };
     ensure!(rest.limit() > 0 || length < UNPACKED_FILE_BYTES, too_large());
     sqlite::scan(copy.path(), spool).and(damage.map_or(Ok(()), Err))
-}
-
-/// As many bytes as hold any format's mark, and SQLite's header.
-pub(super) fn first_bytes(source: &mut impl Read) -> io::Result<Vec<u8>> {
-    let mut start = Vec::new();
-    source.take(sqlite::HEADER_BYTES).read_to_end(&mut start).map(|_| start)
 }

@@ -38,7 +38,7 @@ pub(in crate::io) fn read_mcap(mut file: &[u8]) -> (Result<()>, Result<Reading>)
     let (mut spool, options) = (Spool::new(&[]), ReadOptions::default());
     let damage = mcap::scan(&mut file, &mut spool);
     spool.sort();
-    (damage, Plan::choose(&mut spool, &options).and_then(|plan| Bag { spool, plan }.read(&options)))
+    (damage, Plan::choose(&mut spool, Path::new("bag"), &options).and_then(|plan| Bag { spool, plan }.read(&options)))
 }
 
 fn frames_in(file: &[u8]) -> (bool, usize) {

@@ -1,24 +1,18 @@
 //! Which of a bag's topics to use. Where several could be meant, the user is asked.
 
+use std::path::Path;
+
 use anyhow::{Result, bail, ensure};
 
 use super::spool::{Kind, Spool, Topic, absolute};
+use crate::io::footage;
 use crate::io::intake::CameraTopics;
 use crate::io::messages::{self, Detector};
-use crate::io::recording::ReadOptions;
+use crate::io::reading::ReadOptions;
 use crate::io::text::quoted;
 
 /// Lists of topics are cut off here.
 const LONGEST_LIST: usize = 40;
-
-/// The topics that a user names. With none, they are found.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct TopicChoice {
-    /// One for each camera.
-    pub detections: Vec<String>,
-    /// In the same order.
-    pub camera_info: Vec<String>,
-}
 
 /// The topics to use, as indices into the spool's.
 pub(super) struct Plan {
@@ -33,13 +27,14 @@ pub(super) struct CameraPlan {
 }
 
 impl Plan {
-    pub fn choose(spool: &mut Spool, options: &ReadOptions) -> Result<Self> {
+    pub fn choose(spool: &mut Spool, path: &Path, options: &ReadOptions) -> Result<Self> {
         let frame_ids = first_frame_ids(spool)?;
-        let topics = Topics { all: &spool.topics, frame_ids };
+        let topics = Topics { all: &spool.topics, path, frame_ids };
         let detections = topics.detections(&options.topics.detections)?;
-        for (flag, count) in
-            [("--camera", options.calibrations.len()), ("--camera-info", options.topics.camera_info.len())]
-        {
+        for (flag, count) in [
+            ("--camera or --image-size", options.calibrations.len()),
+            ("--camera-info", options.topics.camera_info.len()),
+        ] {
             let cameras = detections.len();
             ensure!(
                 count == 0 || count == cameras,
@@ -81,6 +76,7 @@ fn first_frame_ids(spool: &mut Spool) -> Result<Vec<String>> {
 
 struct Topics<'a> {
     all: &'a [Topic],
+    path: &'a Path,
     frame_ids: Vec<String>,
 }
 
@@ -125,9 +121,10 @@ impl Topics<'_> {
         match found.len() {
             _ if !chosen.is_empty() => Ok(chosen),
             0 => bail!(
-                "the bag has no detections with corners. {}Its topics are:{}",
+                "the bag has no detections with corners. {}Its topics are:{}{}",
                 self.advice(),
-                self.list(0..self.all.len())
+                self.list(0..self.all.len()),
+                self.command_for_images()
             ),
             1 => Ok(found),
             _ => bail!(
@@ -144,19 +141,27 @@ impl Topics<'_> {
             ["tag", "aruco", "fiducial", "alvar", "vision_msgs"].iter().any(|word| topic.type_name.contains(word))
         };
         let of_poses = |topic: &Topic| topic.type_name.ends_with("/PoseArray");
-        let of_images = |topic: &Topic| topic.type_name.ends_with("Image");
-        let closest = [self.such_that(of_markers), self.such_that(of_poses), self.such_that(of_images)].concat();
+        let closest = [self.such_that(of_markers), self.such_that(of_poses)].concat();
         let advice = closest.iter().map(|&topic| &self.all[topic]).find_map(|topic| {
             Some(format!("On {}, {}. ", topic.name.escape_debug(), Detector::from_type(&topic.type_name).err()?))
         });
         advice.unwrap_or_default()
     }
 
+    /// How to get detections from the bag's images, if it has any.
+    fn command_for_images(&self) -> String {
+        let images = self.such_that(|topic| messages::IMAGE_TYPES.contains(&topic.type_name.as_str()));
+        if images.is_empty() { String::new() } else { format!("\nIt holds images. {}", footage::for_bag(self.path)) }
+    }
+
     /// The CameraInfo with the detections' `frame_id`; among several, or with none, the one nearest by its name.
     fn camera_info(&self, detections: usize, cameras: usize) -> Result<usize> {
         let (name, frame_id) = (&self.all[detections].name, &self.frame_ids[detections]);
         let all = self.such_that(|topic| topic.kind == Kind::CameraInfo);
-        ensure!(!all.is_empty(), "the bag has no CameraInfo: give the calibration with --camera camera.yaml");
+        ensure!(
+            !all.is_empty(),
+            "the bag has no CameraInfo: give the calibration with --camera camera.yaml, or else the images' size with --image-size 1920x1080"
+        );
         let alike: Vec<_> = all.iter().copied().filter(|&topic| self.frame_ids[topic] == *frame_id).collect();
         let candidates = if alike.is_empty() || frame_id.is_empty() { &all } else { &alike };
         let nearness =

@@ -1,14 +1,17 @@
-//! Calibration files: ROS's camera YAML, a printed CameraInfo, OpenCV's FileStorage, and Kalibr's camchain.
+//! Calibration files. Every syntax becomes one tree, in which each field is looked for under all its usual names.
 
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Calibration;
-use crate::io::text::quoted;
+use super::{Calibration, json, mrcal, opencv_xml, ost};
+use crate::io::text::{self, bare_name, quoted};
 use crate::io::yaml::{self, Value, field};
+use crate::io::{foreign, limits};
 
-const CAMERA_MATRIX: &[&str] = &["camera_matrix", "k", "intrinsic_matrix", "mtx", "m"];
+const CAMERA_MATRIX: &[&str] = &["camera_matrix", "k", "intrinsic_matrix", "camera_intrinsics", "mtx", "m"];
+const INTRINSICS: &[&str] = &["intrinsics", "intrinsic"];
+const SIZE: &[&str] = &["resolution", "image_size", "camera_resolution", "img_size"];
 const DISTORTION: &[&str] = &[
     "distortion_coefficients",
     "distortion_coeffs",
@@ -20,15 +23,38 @@ const DISTORTION: &[&str] = &[
     "d",
 ];
 
-/// The calibration in a file. `name` chooses among the cameras of a camchain.
+/// The calibration in a file. `name` chooses among several cameras.
 pub(crate) fn load(path: &Path, name: Option<&str>) -> Result<Calibration> {
-    yaml::load_with(path, |root, text| interpret(root, text, name))
+    parse(&text::read(path)?, name).with_context(|| path.display().to_string())
 }
 
-pub(in crate::io) fn interpret(root: &Value, text: &str, name: Option<&str>) -> Result<Calibration> {
-    let is_camera = |value: &Value| field(value, CAMERA_MATRIX).or(field(value, &["intrinsics"])).is_some();
+pub(in crate::io) fn parse(text: &str, name: Option<&str>) -> Result<Calibration> {
+    let calibration = tree(text).and_then(|root| interpret(&root, text, name));
+    foreign::explain(calibration, text, foreign::Kind::Calibration)
+}
+
+fn tree(text: &str) -> Result<Value> {
+    // These two can hold every image of the calibration, which is passed over.
+    if mrcal::recognises(text) {
+        return mrcal::tree(text).context("as an mrcal model");
+    }
+    if let Some(root) = json::tree(text) {
+        return root;
+    }
+    ensure!(text.len() <= limits::YAML_BYTES, limits::Exceeded::bytes("it", limits::YAML_BYTES as u64));
+    if opencv_xml::recognises(text) {
+        opencv_xml::tree(text).context("as OpenCV's XML")
+    } else if ost::recognises(text) {
+        ost::tree(text).context("as ROS's ost.txt or .ini")
+    } else {
+        yaml::parse(text)
+    }
+}
+
+fn interpret(root: &Value, text: &str, name: Option<&str>) -> Result<Calibration> {
+    let is_camera = |value: &Value| field(value, CAMERA_MATRIX).or(field(value, INTRINSICS)).is_some();
     if is_camera(root) {
-        ensure!(name.is_none(), "it holds one camera and is no camchain: leave out --camera-name");
+        ensure!(name.is_none(), "it holds one camera only: leave out --camera-name");
         return Entry { root, text }.calibration();
     }
     let entries = root.as_mapping().into_iter().flatten().filter(|(_, value)| is_camera(value));
@@ -36,8 +62,8 @@ pub(in crate::io) fn interpret(root: &Value, text: &str, name: Option<&str>) -> 
     let names = cameras.iter().map(|(name, _)| quoted(name)).collect::<Vec<_>>().join(", ");
     let root = match (cameras.as_slice(), name) {
         ([], _) => bail!(
-            "it holds no `camera_matrix` or `intrinsics`: expected a ROS camera YAML, an OpenCV calibration or a \
-             Kalibr camchain"
+            "it holds no `camera_matrix` or `intrinsics`: expected a calibration from ROS, OpenCV, Kalibr, \
+             PhotonVision or mrcal"
         ),
         ([(_, only)], None) => *only,
         (_, None) => bail!("it holds several cameras ({names}): choose one with --camera-name"),
@@ -62,18 +88,19 @@ impl Entry<'_> {
             let pinhole = model.as_str().is_some_and(|model| model.eq_ignore_ascii_case("pinhole"));
             ensure!(pinhole, "the camera model {} is not supported, only pinhole", yaml::shown(model));
         }
+        if let Some(model) = field(self.root, &["lensmodel"]) {
+            let opencv = model.as_str().is_some_and(|model| bare_name(model).contains("opencv"));
+            ensure!(opencv, "the lens model {} is not supported, only OpenCV's", yaml::shown(model));
+        }
         let k = match self.get(CAMERA_MATRIX, fixed)? {
             Some(k) => k,
-            None => {
-                let [fx, fy, cx, cy] = self.get(&["intrinsics"], fixed)?.unwrap_or_default();
-                [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]
-            }
+            None => self.get(INTRINSICS, intrinsics)?.unwrap_or_default(),
         };
         let whole = |names: &[&str]| Ok::<_, anyhow::Error>(self.get(names, yaml::whole_number)?.unwrap_or(0));
         let roi =
             |name| field(self.root, &["roi"]).and_then(|roi| field(roi, &[name])).map_or(Ok(0), yaml::whole_number);
-        let size = match self.get(&["resolution", "image_size"], fixed::<2>)? {
-            Some(size) => size.map(|pixels| pixels as u32),
+        let size = match self.get(SIZE, size)? {
+            Some(size) => size,
             None => [whole(&["image_width", "width"])?, whole(&["image_height", "height"])?],
         };
         let d = self.distortion()?;
@@ -87,6 +114,9 @@ impl Entry<'_> {
             binning: [whole(&["binning_x"])?, whole(&["binning_y"])?],
             roi_offset: [roi("x_offset")?, roi("y_offset")?],
             roi_size: [roi("width")?, roi("height")?],
+            edge_bias_px: self.get(&["edge_bias_px"], yaml::number)?.unwrap_or(0.0),
+            readout: self.get(&["readout_seconds"], yaml::number)?.unwrap_or(0.0),
+            describes_detections: self.get(&["describes_detections"], flag)? == Some(true),
         })
     }
 
@@ -102,7 +132,6 @@ impl Entry<'_> {
         if let Some(model) = self.get(&["distortion_model"], name)? {
             return Ok(model);
         }
-        let flag = |value: &Value| value.as_bool().map_or_else(|| Ok(yaml::number(value)? != 0.0), Ok);
         let fisheye = self.get(&["fisheye_model", "fisheye"], flag)?;
         if fisheye.is_none() && d.len() == 4 && d.iter().any(|&term| term != 0.0) {
             tracing::warn!(
@@ -120,9 +149,29 @@ impl Entry<'_> {
     }
 }
 
+fn flag(value: &Value) -> Result<bool> {
+    value.as_bool().map_or_else(|| Ok(yaml::number(value)? != 0.0), Ok)
+}
+
+/// `[width, height]`, or a mapping of those.
+fn size(value: &Value) -> Result<[u32; 2]> {
+    match ["width", "height"].map(|name| field(value, &[name])) {
+        [Some(width), Some(height)] => Ok([yaml::whole_number(width)?, yaml::whole_number(height)?]),
+        _ => Ok(fixed::<2>(value)?.map(|pixels| pixels as u32)),
+    }
+}
+
+/// The camera matrix, from `fx fy cx cy` or from itself.
+fn intrinsics(value: &Value) -> Result<[f64; 9]> {
+    fixed(value).or_else(|_| fixed(value).map(|[fx, fy, cx, cy]| [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]))
+}
+
 /// The numbers of a matrix, row by row: a list, a list of rows, or `rows`, `cols` and `data`.
 fn numbers(value: &Value) -> Result<Vec<f64>> {
-    let list = field(value, &["data"]).unwrap_or(value).as_sequence().context("expected a list of numbers")?;
+    let data = field(value, &["data"]).unwrap_or(value);
+    let first = data.get(0).unwrap_or(data).as_str().unwrap_or_default();
+    ensure!(!first.starts_with("$base64$"), "OpenCV wrote it in base64: save it again without that flag");
+    let list = data.as_sequence().context("expected a list of numbers")?;
     let cells = list.iter().flat_map(|row| row.as_sequence().map_or(std::slice::from_ref(row), Vec::as_slice));
     let numbers = cells.map(yaml::number).collect::<Result<Vec<_>>>()?;
     Ok(numbers)

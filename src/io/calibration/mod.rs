@@ -1,6 +1,10 @@
 //! Calibrations as ROS states them, and the camera that one describes.
 
 pub(crate) mod file;
+mod json;
+mod mrcal;
+mod opencv_xml;
+mod ost;
 #[cfg(test)]
 pub(super) mod tests;
 mod write;
@@ -8,6 +12,7 @@ mod write;
 use anyhow::{Result, bail, ensure};
 use nalgebra::{Matrix3, UnitQuaternion};
 
+use super::limits::IMAGE_SIDE;
 use super::text::{bare_name, quoted};
 use crate::geometry::camera::{Camera, CameraError, Lens};
 use crate::geometry::pose::rotation_from_axes;
@@ -27,28 +32,61 @@ pub(crate) struct Calibration {
     pub roi_offset: [u32; 2],
     /// Its width and height; zeros mean the whole image.
     pub roi_size: [u32; 2],
+    /// This and the rest are no part of CameraInfo: only our own calibration files have them.
+    pub edge_bias_px: f64,
+    pub readout: f64,
+    /// `k`, `d` and `r` describe the very image that the corners are found in, whether it is called rectified or not.
+    pub describes_detections: bool,
 }
 
 /// A rectification typed to three decimals is this close to a rotation.
 const ROTATION_TOLERANCE: f64 = 0.01;
+/// Far beyond any detector's bias, and any shutter's seconds.
+const MOST_EDGE_BIAS_PX: f64 = 100.0;
+const LONGEST_READOUT: f64 = 1.0;
 
 impl Calibration {
-    /// The camera for corners found in the rectified image, or in the raw one.
+    /// What a driver says of a camera that has no calibration.
+    pub fn unknown(size: [u32; 2]) -> Self {
+        Self { size, model: "plumb_bob".to_owned(), d: vec![0.0; 5], ..Self::default() }
+    }
+
+    /// Whether it has a focal length. If not, it can tell only the size of the image.
+    pub fn is_stated(&self) -> bool {
+        self.k[0] != 0.0 || self.p[0] != 0.0
+    }
+
+    /// The width and height of the images as they are published.
+    pub fn image_size(&self) -> Option<[u32; 2]> {
+        let side = |axis: usize| if self.roi_size[axis] > 0 { self.roi_size[axis] } else { self.size[axis] };
+        Some([0, 1].map(|axis| side(axis) / self.binning[axis].max(1))).filter(|size| !size.contains(&0))
+    }
+
+    /// Fails if it suits neither raw nor rectified corners.
+    pub fn check(&self) -> Result<()> {
+        self.camera(true).or(self.camera(false)).map(drop)
+    }
+
+    /// The camera for corners found in the rectified image, or in the raw one. Zeros and a size give a guess.
     pub fn camera(&self, rectified: bool) -> Result<Camera> {
-        let (k, p) = (&self.k, &self.p);
+        if let Some(size) = self.image_size().filter(|_| !self.is_stated()) {
+            ensure!(
+                size.iter().all(|side| IMAGE_SIDE.contains(side)),
+                "no camera is {} by {} pixels",
+                size[0],
+                size[1]
+            );
+            return Ok(Camera::unknown(size));
+        }
+        let (k, p, rectified) = (&self.k, &self.p, rectified && !self.describes_detections);
         let projected = rectified && p[0] != 0.0;
         let (mut focal, mut centre) =
             if projected { ([p[0], p[5]], [p[2], p[6]]) } else { ([k[0], k[4]], [k[2], k[5]]) };
         ensure!(focal[0] != 0.0, CameraError::Uncalibrated);
         let transposed = k[2] == 0.0 && k[6] != 0.0;
         ensure!(!transposed, "the camera matrix is transposed: its rows must be fx 0 cx, 0 fy cy, 0 0 1");
-        let mut size = self.size;
         for axis in 0..2 {
             let binning = self.binning[axis].max(1);
-            if self.roi_size[axis] > 0 {
-                size[axis] = self.roi_size[axis];
-            }
-            size[axis] /= binning;
             centre[axis] -= f64::from(self.roi_offset[axis]);
             if binning > 1 {
                 focal[axis] /= f64::from(binning);
@@ -57,8 +95,10 @@ impl Calibration {
             }
         }
         let mut camera = Camera::new(focal, centre, if rectified { Lens::Pinhole } else { self.lens()? })?;
-        camera.image_size = (!size.contains(&0)).then_some(size);
-        if projected {
+        ensure!(self.edge_bias_px.abs() < MOST_EDGE_BIAS_PX, "edge_bias_px cannot be {}", self.edge_bias_px);
+        ensure!(self.readout.abs() < LONGEST_READOUT, "readout_seconds cannot be {}", self.readout);
+        (camera.image_size, camera.edge_bias_px, camera.readout) = (self.image_size(), self.edge_bias_px, self.readout);
+        if projected || self.describes_detections {
             camera.image_from_optical = self.rectification()?;
         }
         Ok(camera)

@@ -1,18 +1,16 @@
 //! The detections CSV: `frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3`, one row for each marker in each image.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use csv::StringRecord;
 
 use super::convention::Convention;
 use super::family::FamilyFilter;
-use super::limits::{Exceeded, MARKERS_PER_FRAME};
+use super::limits::{Exceeded, IMAGE_SIDE, MARKERS_PER_FRAME};
 use super::table::{Numbers, Table, without_zero_fraction};
 use super::text::{natural_order, quoted};
-use crate::geometry::camera::Camera;
-use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
+use crate::mapping::input::{Detection, MarkerId, Stamp};
 
 #[cfg(test)]
 pub(super) mod tests;
@@ -22,22 +20,29 @@ const HEADER: &str = "frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3";
 const FRAME: &[&str] = &["frame", "frameid", "framenumber", "frameindex", "image", "imagename", "filename", "file"];
 const STAMP: &[&str] = &["stamp", "timestamp", "time"];
 const ID: &[&str] = &["id", "markerid", "tagid", "marker", "tag"];
+const SIZE: [&[&str]; 2] = [&["imagewidth"], &["imageheight"]];
 const CORNERS: [&str; 10] = ["x0", "y0", "x1", "y1", "x2", "y2", "x3", "y3", "x4", "y4"];
 /// About where nanoseconds stop fitting 64 bits. Today's date in milliseconds is far beyond it.
 const LATEST_SECONDS: f64 = 9e9;
 
-/// The named frames in a CSV's text, in the natural order of their names, with their detections in order of id.
-pub(super) fn parse(
-    text: &str,
-    camera: &Arc<Camera>,
-    convention: Convention,
-    families: &mut FamilyFilter,
-) -> Result<Vec<(String, Frame)>> {
+/// What a CSV says of one image.
+#[derive(Debug, Default)]
+pub(super) struct Image {
+    pub name: String,
+    pub stamp: Option<Stamp>,
+    /// Its width and height in pixels.
+    pub size: Option<[u32; 2]>,
+    /// In order of id.
+    pub detections: Vec<Detection>,
+}
+
+/// The images in a CSV's text, in the natural order of their names.
+pub(super) fn parse(text: &str, convention: Convention, families: &mut FamilyFilter) -> Result<Vec<Image>> {
     let known = |heading: &str| [FRAME, STAMP, ID, &CORNERS].iter().any(|names| names.contains(&heading));
     let table = Table::find(text, known).map_err(|error| anyhow::anyhow!("{error}; expected the header {HEADER}"))?;
     let columns = Columns::find(&table.headings).with_context(|| format!("line {}", table.header_line))?;
     let numbers = table.numbers(&columns.corners.iter().copied().chain(columns.stamp).collect::<Vec<_>>())?;
-    let mut rows = Rows { columns, numbers, camera, convention, families, frames: Frames::default(), sensor: None };
+    let mut rows = Rows { columns, numbers, convention, families, frames: Frames::default(), sensor: None };
     let mut comments = 0;
     table.for_each_row(|row| {
         let first = row[0].trim_start();
@@ -53,8 +58,8 @@ pub(super) fn parse(
         tracing::warn!("{comments} rows start with # and were skipped as comments");
     }
     let mut frames = rows.frames.list;
-    frames.sort_by(|a, b| natural_order(&a.0, &b.0));
-    for (_, frame) in &mut frames {
+    frames.sort_by(|a, b| natural_order(&a.name, &b.name));
+    for frame in &mut frames {
         frame.detections.sort_by_key(|detection| (detection.id, detection.corners.map(|xy| xy.map(f64::to_bits))));
     }
     Ok(frames)
@@ -66,6 +71,7 @@ struct Columns {
     id: usize,
     corners: [usize; 8],
     corner_names: &'static [&'static str],
+    size: Option<[usize; 2]>,
     family: Option<usize>,
     sensor: Option<usize>,
     count: usize,
@@ -88,12 +94,17 @@ impl Columns {
         for (column, name) in corners.iter_mut().zip(corner_names) {
             *column = required(&[name])?;
         }
+        let size = match SIZE.map(optional) {
+            [Ok(None), Ok(None)] => None,
+            [width, height] => Some(width?.zip(height?).context("image_width and image_height go together")?.into()),
+        };
         Ok(Self {
             frame: required(FRAME)?,
             stamp: optional(STAMP)?,
             id: required(ID)?,
             corners,
             corner_names,
+            size,
             family: optional(&["family", "dictionary"])?,
             sensor: optional(&["camera", "sensor"])?,
             count: headings.len(),
@@ -119,7 +130,6 @@ impl Columns {
 struct Rows<'a> {
     columns: Columns,
     numbers: Numbers,
-    camera: &'a Arc<Camera>,
     convention: Convention,
     families: &'a mut FamilyFilter,
     frames: Frames,
@@ -143,7 +153,8 @@ impl Rows<'_> {
             let first = self.sensor.get_or_insert_with(|| sensor.to_owned());
             ensure!(first == sensor, "a second camera, {}: a CSV holds one camera's detections", quoted(sensor));
         }
-        let frame = self.frames.named(without_zero_fraction(cell(columns.frame)), stamp, self.camera)?;
+        let size = columns.size.map(|columns| image_size(numbers, columns.map(cell))).transpose()?.flatten();
+        let frame = self.frames.named(without_zero_fraction(cell(columns.frame)), stamp, size)?;
         if let Some(id) = id.filter(|_| self.families.admits(columns.family.map_or("", cell))) {
             ensure!(frame.detections.len() < MARKERS_PER_FRAME, Exceeded::markers());
             frame.detections.push(Detection::new(id, self.convention.standardise(&corners)));
@@ -154,7 +165,7 @@ impl Rows<'_> {
 
 #[derive(Default)]
 struct Frames {
-    list: Vec<(String, Frame)>,
+    list: Vec<Image>,
     by_name: HashMap<String, usize>,
     latest: usize,
     /// This many frames came before the latest repeat of the header.
@@ -162,9 +173,9 @@ struct Frames {
 }
 
 impl Frames {
-    fn named(&mut self, name: &str, stamp: Option<Stamp>, camera: &Arc<Camera>) -> Result<&mut Frame> {
+    fn named(&mut self, name: &str, stamp: Option<Stamp>, size: Option<[u32; 2]>) -> Result<&mut Image> {
         ensure!(!name.is_empty(), "the frame cell is empty");
-        if self.list.get(self.latest).is_none_or(|latest| latest.0 != name) {
+        if self.list.get(self.latest).is_none_or(|latest| latest.name != name) {
             self.latest = *self.by_name.entry(name.to_owned()).or_insert(self.list.len());
             ensure!(
                 self.latest >= self.closed,
@@ -172,20 +183,27 @@ impl Frames {
                 quoted(name)
             );
             if self.latest == self.list.len() {
-                self.list.push((name.to_owned(), Frame::new(camera.clone())));
+                self.list.push(Image { name: name.to_owned(), ..Image::default() });
             }
         }
-        let frame = &mut self.list[self.latest].1;
-        if let (Some(earlier), Some(stamp)) = (frame.stamp, stamp) {
-            ensure!(
-                earlier == stamp,
-                "frame {} has another stamp in an earlier row: give each image its own name",
-                quoted(name)
-            );
+        let frame = &mut self.list[self.latest];
+        (frame.stamp, frame.size) = (frame.stamp.or(stamp), frame.size.or(size));
+        let same = [("stamp", stamp.or(frame.stamp) == frame.stamp), ("size", size.or(frame.size) == frame.size)];
+        if let Some((what, _)) = same.iter().find(|(_, same)| !same) {
+            bail!("frame {} has another {what} in an earlier row: give each image its own name", quoted(name));
         }
-        frame.stamp = frame.stamp.or(stamp);
         Ok(frame)
     }
+}
+
+/// `None` where both cells are empty.
+fn image_size(numbers: &Numbers, cells: [&str; 2]) -> Result<Option<[u32; 2]>> {
+    let pixels = |cell: &str| {
+        let pixels = numbers.read(without_zero_fraction(cell)).ok().filter(|&side| f64::from(side as u32) == side);
+        let pixels = pixels.map(|side| side as u32).filter(|side| IMAGE_SIDE.contains(side));
+        pixels.with_context(|| format!("the image's size: {} is not a number of pixels", quoted(cell)))
+    };
+    if cells == ["", ""] { Ok(None) } else { Ok(Some([pixels(cells[0])?, pixels(cells[1])?])) }
 }
 
 fn marker_id(numbers: &Numbers, cell: &str) -> Result<MarkerId> {

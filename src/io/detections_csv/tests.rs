@@ -1,5 +1,4 @@
 use super::*;
-use crate::geometry::camera::Lens;
 
 pub(in crate::io) const CLEAN: &str = "\
 frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3
@@ -11,9 +10,8 @@ frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3
 type Parsed = Vec<(String, Option<Stamp>, Vec<Detection>)>;
 
 pub(in crate::io) fn read(text: &str) -> Result<Parsed> {
-    let camera = Arc::new(Camera::new([600.0; 2], [320.0; 2], Lens::Pinhole)?);
-    let frames = parse(text, &camera, Convention::STANDARD, &mut FamilyFilter::default())?;
-    Ok(frames.into_iter().map(|(name, frame)| (name, frame.stamp, frame.detections)).collect())
+    let images = parse(text, Convention::STANDARD, &mut FamilyFilter::default())?;
+    Ok(images.into_iter().map(|image| (image.name, image.stamp, image.detections)).collect())
 }
 
 fn each_line(change: impl Fn(usize, &str) -> String) -> String {

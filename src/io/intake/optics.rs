@@ -30,6 +30,11 @@ impl Optics {
         if self.current.as_ref().is_some_and(|current| current.0 == calibration) {
             return Ok(false);
         }
+        // A driver's zeros say less than a calibration for images of the same size.
+        let says_more = |current: &Calibration| current.is_stated() && current.image_size() == calibration.image_size();
+        if !calibration.is_stated() && self.current.as_ref().is_some_and(|current| says_more(&current.0)) {
+            return Ok(false);
+        }
         let cameras = match [false, true].map(|rectified| calibration.camera(rectified)) {
             [Err(error), Err(_)] => return Err(error),
             cameras => Cameras(cameras.map(|camera| camera.map(Arc::new).map_err(|error| error.to_string()))),

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, ensure};
-use nalgebra::{Rotation3, UnitQuaternion, Vector3};
+use anyhow::{Result, ensure};
+use nalgebra::UnitQuaternion;
 
-use super::placed::{Group, Placed, checked_number, decimal};
-use crate::geometry::pose::{Pose, rotation_matrix};
-use crate::io::text::quoted;
+use super::lines::{self, Line, roll_pitch_yaw};
+use super::placed::{Placed, decimal};
+use crate::geometry::pose::Pose;
 use crate::mapping::input::MarkerId;
 use crate::mapping::map::Map;
 
@@ -15,39 +15,23 @@ const FIELDS: [&str; 9] = ["id", "x", "y", "z", "roll", "pitch", "yaw", "varianc
 /// fiducial_slam reads a line into 2048 bytes. This many links of any id leave room for the nine fields.
 const MOST_LINKS: usize = 150;
 
-/// Each line that is neither blank nor a comment, with its number.
-fn entries(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
-    let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().split_whitespace().collect());
-    (1..).zip(lines).filter(|(_, fields): &(_, Vec<_>)| !fields.is_empty())
-}
-
 pub(super) fn recognises(text: &str) -> bool {
-    entries(text).next().is_some_and(|(_, fields)| fields.len() > 1 && fields[0].parse::<f64>().is_ok())
+    lines::width(text).is_some_and(|width| width >= FIELDS.len())
 }
 
 /// The variance is a weight of fiducial_slam's own making and has no unit, so it gives no uncertainty.
 pub(super) fn read(text: &str) -> Result<Vec<Placed>> {
-    let mut group = Group::default();
-    for (line, fields) in entries(text) {
-        marker(&fields).and_then(|marker| group.add(marker)).with_context(|| format!("line {line}"))?;
-    }
-    Ok(group.markers)
+    lines::read(text, &FIELDS, marker)
 }
 
-fn marker(fields: &[&str]) -> Result<Placed> {
-    let (count, names) = (fields.len(), FIELDS.join(" "));
+fn marker(line: &Line) -> Result<Placed> {
+    let (count, names) = (line.words.len(), FIELDS.join(" "));
     ensure!(count >= FIELDS.len(), "it has {count} fields, and a line of fiducial_slam's map starts `{names}`");
-    let wrong = |index: usize, kind| format!("{}: {} is not {kind}", FIELDS[index], quoted(fields[index]));
-    let whole = |index: usize| fields[index].parse::<u32>().ok().with_context(|| wrong(index, "a whole number"));
-    let number = |index: usize| {
-        let parsed = fields[index].parse().ok().and_then(|number| checked_number(number).ok());
-        parsed.with_context(|| wrong(index, "a usable number"))
-    };
-    let degrees = |index| number(index).map(f64::to_radians);
-    let (id, position) = (whole(0)?, [number(1)?, number(2)?, number(3)?]);
+    let degrees = |index| line.number(index).map(f64::to_radians);
+    let (id, position) = (line.whole(0)?, [line.number(1)?, line.number(2)?, line.number(3)?]);
     let rotation = UnitQuaternion::from_euler_angles(degrees(4)?, degrees(5)?, degrees(6)?);
     // Unused, but they tell this format from nine columns that end in a quaternion.
-    number(7).and(whole(8))?;
+    line.number(7).and(line.whole(8))?;
     Ok(Placed::new(id, Pose::from_parts(position.into(), rotation)))
 }
 
@@ -69,13 +53,4 @@ pub(super) fn write(markers: &[Placed], ours: Option<&Map>) -> String {
         format!("{} {position} {angles} {variance} {observations}{links}\n", marker.id)
     };
     markers.iter().map(line).collect()
-}
-
-/// The angles of `Rz(yaw) Ry(pitch) Rx(roll)`. A wall marker on its side has a pitch of 90°, where the yaw is rounding
-/// noise; taking the roll from what that yaw leaves keeps the product exact.
-fn roll_pitch_yaw(pose: &Pose) -> [f64; 3] {
-    let rotation = rotation_matrix(pose);
-    let yaw = rotation.m21.atan2(rotation.m11);
-    let rest = Rotation3::from_axis_angle(&Vector3::z_axis(), -yaw) * rotation;
-    [(-rest.m23).atan2(rest.m22), (-rest.m31).atan2(rest.m11), yaw]
 }

@@ -2,7 +2,10 @@
 
 mod apriltag_bundle;
 mod aruco;
+mod clover;
 mod fiducial_slam;
+mod limelight;
+mod lines;
 mod placed;
 mod survey;
 mod tagslam;
@@ -20,7 +23,8 @@ pub(crate) use self::placed::anchor;
 use self::placed::{Placed, in_order};
 use self::tree::Tree;
 pub(crate) use super::text::id_list;
-use super::{limits, map_file, text};
+use super::{foreign, limits, map_file, text};
+use crate::geometry::pose::Pose;
 use crate::mapping::input::{MarkerSizes, Pin};
 use crate::mapping::map::{Map, MarkerStatus, Origin};
 
@@ -37,6 +41,11 @@ pub(crate) enum Format {
     Tagslam,
     /// apriltag_ros's tags.yaml, with the markers as one bundle
     ApriltagBundle,
+    /// Limelight's .fmap
+    #[value(alias = "fmap")]
+    Limelight,
+    /// The text map of Clover's aruco_pose
+    Clover,
 }
 
 /// The markers in a file of any known format.
@@ -47,8 +56,21 @@ pub(crate) struct Layout {
     markers: Vec<Placed>,
     /// The whole map, where the file is our own map.yaml.
     ours: Option<Map>,
-    /// The length and width in metres of the field that the markers stand around. Only WPILib has one.
+    /// The length and width in metres of the field that the markers stand around.
     pub field: Option<[f64; 2]>,
+    /// The origin is the field's centre, as in a .fmap, and not its corner.
+    centred: bool,
+    /// As a .fmap names it.
+    family: Option<String>,
+    /// What a TagSLAM file says of all tags, those without a pose too.
+    sizes: MarkerSizes,
+}
+
+/// The sizes in a tagslam.yaml.
+pub(super) fn tagslam_sizes(text: &str) -> Result<MarkerSizes> {
+    let sizes = tagslam::sizes(&Tree::parse(text)?.root())?;
+    ensure!(sizes != MarkerSizes::default(), "it gives no size: list the tags, or name a default_body that has one");
+    Ok(sizes)
 }
 
 impl Layout {
@@ -59,6 +81,10 @@ impl Layout {
     }
 
     fn parse(text: &str, sizes: &MarkerSizes) -> Result<Self> {
+        foreign::explain(Self::parse_any(text, sizes), text, foreign::Kind::Layout)
+    }
+
+    fn parse_any(text: &str, sizes: &MarkerSizes) -> Result<Self> {
         ensure!(!text.trim().is_empty(), "the file is empty");
         let starts_a_line = |key: &str| text.lines().any(|line| line.starts_with(key));
         // A map.yaml with its evidence can be too large to be read into a tree.
@@ -67,9 +93,11 @@ impl Layout {
         }
         ensure!(text.len() <= limits::YAML_BYTES, limits::Exceeded::bytes("it", limits::YAML_BYTES as u64));
         if let Some(table) = survey::find(text) {
-            Self::foreign(survey::read(&table, text)?, sizes)
+            Self::foreign(survey::read(&table)?, sizes)
         } else if fiducial_slam::recognises(text) {
             Self::foreign(fiducial_slam::read(text)?, sizes)
+        } else if clover::recognises(text) {
+            Self::foreign(clover::read(text)?, sizes)
         } else {
             Self::parse_tree(text, sizes)
         }
@@ -77,17 +105,20 @@ impl Layout {
 
     /// The formats that are YAML or JSON, told apart by their top keys.
     fn parse_tree(text: &str, sizes: &MarkerSizes) -> Result<Self> {
-        const KNOWN: &str = "a marker_disambig map.yaml, a WPILib, ArUco, fiducial_slam, TagSLAM or apriltag_ros map, \
-            or a CSV with the columns id,x,y,z,qx,qy,qz,qw";
+        const KNOWN: &str = "a marker_disambig map.yaml, a WPILib, Limelight, ArUco, Clover, fiducial_slam, TagSLAM or \
+            apriltag_ros map, or a CSV with the columns id,x,y,z,qx,qy,qz,qw";
         let tree = Tree::parse(text).map_err(|cause| anyhow!("{cause:#} (expected {KNOWN})"))?;
         let root = tree.root();
         if root.has("aruco_bc_markers") || root.has("aruco_bc_nmarkers") {
             Self::foreign(aruco::read(&root, sizes)?, sizes)
-        } else if root.has("bodies") {
-            Self::foreign(tagslam::read(&root)?, sizes)
+        } else if root.has("bodies") && !root.has("version") {
+            Ok(Self { sizes: tagslam::sizes(&root)?, ..Self::foreign(tagslam::read(&root)?, sizes)? })
         } else if root.has("tag_bundles") || root.has("standalone_tags") {
             Self::foreign(apriltag_bundle::read(&root)?, sizes)
-        } else if root.has("tags") {
+        } else if root.has("fiducials") {
+            let (field, family) = (limelight::read_field(&root)?, limelight::read_family(&root));
+            Ok(Self { field, family, centred: true, ..Self::foreign(limelight::read(&root)?, sizes)? })
+        } else if wpilib::recognises(&root) {
             Ok(Self { field: wpilib::read_field(&root)?, ..Self::foreign(wpilib::read(&root)?, sizes)? })
         } else if root.has("version") || root.has("markers") {
             Self::parse_ours(text)
@@ -129,11 +160,15 @@ impl Layout {
 
     /// Adds the sizes that the file states, for ids that are not listed yet.
     pub fn add_sizes_to(&self, sizes: &mut MarkerSizes) {
-        for marker in &self.markers {
-            if let Some(size) = marker.size.filter(|&size| sizes.of(marker.id) != Some(size))
-                && !sizes.listed().contains_key(&marker.id)
-            {
-                sizes.set(marker.id, size).expect("sizes are checked on reading");
+        const CHECKED: &str = "sizes are checked on reading";
+        if let Some(default) = self.sizes.default_size().filter(|_| sizes.default_size().is_none()) {
+            let listed = std::mem::replace(sizes, MarkerSizes::uniform(default).expect(CHECKED));
+            listed.listed().iter().for_each(|(&id, &size)| sizes.set(id, size).expect(CHECKED));
+        }
+        let placed = self.markers.iter().filter_map(|marker| Some((marker.id, marker.size?)));
+        for (id, size) in placed.chain(self.sizes.listed().clone()) {
+            if sizes.of(id) != Some(size) && !sizes.listed().contains_key(&id) {
+                sizes.set(id, size).expect(CHECKED);
             }
         }
     }
@@ -148,12 +183,29 @@ impl Layout {
         let mapped = markers.iter().filter_map(|marker| self.ours.as_ref()?.marker(marker.id));
         mapped.filter_map(|marker| marker.warning()).for_each(|warning| tracing::warn!("{warning}"));
         match format {
-            Format::Wpilib => Ok(wpilib::write(&markers, self.field)),
+            Format::Wpilib => Ok(wpilib::write(&self.on_field(markers, false)?, self.field)),
+            Format::Limelight => limelight::write(&self.on_field(markers, true)?, self.field, self.family.as_deref()),
+            Format::Clover => clover::write(&markers),
             Format::Aruco => aruco::write(&markers),
             Format::FiducialSlam => Ok(fiducial_slam::write(&markers, self.ours.as_ref())),
             Format::Tagslam => tagslam::write(&markers),
             Format::ApriltagBundle => apriltag_bundle::write(&markers),
         }
+    }
+
+    /// The markers with their origin at the field's centre, or at its corner. A map with a field has it at the corner.
+    fn on_field(&self, markers: Vec<Placed>, centred: bool) -> Result<Vec<Placed>> {
+        let half = match self.field {
+            _ if centred == self.centred => return Ok(markers),
+            Some(field) => field.map(|side| if centred { -side / 2.0 } else { side / 2.0 }),
+            None if centred => {
+                tracing::warn!("the map's origin is taken for the field's centre; if it is the corner, give --field");
+                return Ok(markers);
+            }
+            None => bail!("its origin is the centre of a field whose size it does not state: give that with --field"),
+        };
+        let shift = Pose::translation(half[0], half[1], 0.0);
+        Ok(markers.into_iter().map(|m| Placed { map_from_marker: shift * m.map_from_marker, ..m }).collect())
     }
 
     /// The markers that can be trusted and share one frame. Other formats, and pins, can say nothing of the rest.

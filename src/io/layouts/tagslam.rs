@@ -10,6 +10,7 @@ use super::tree::Node;
 use crate::geometry::pose::Pose;
 use crate::io::limits;
 use crate::io::text::id_list;
+use crate::mapping::input::MarkerSizes;
 
 /// TagSLAM divides by a pose's noise, so none may be zero. Its own example holds a pose still with this much.
 const LEAST_SIGMA: f64 = 1e-5;
@@ -17,61 +18,91 @@ const LEAST_SIGMA: f64 = 1e-5;
 /// Static bodies with a pose share component 0. One without has a frame of its own, and one that moves is no map.
 pub(super) fn read(root: &Node) -> Result<Vec<Placed>> {
     let (mut world, mut adrift) = (Group::default(), Vec::new());
-    for entry in root.items_of("bodies")? {
-        for body in entry.values()? {
-            let markers = tags(&body)?;
-            if !body.get("is_static")?.boolean()? {
-                if let Some(ids) = id_list(markers.iter().map(|marker| marker.id)) {
-                    tracing::warn!("left out as {} is not static: {ids}", body.name());
-                }
-                continue;
+    for body in bodies(root)? {
+        let markers = posed(&body)?;
+        if !body.get("is_static")?.boolean()? {
+            if let Some(ids) = id_list(markers.iter().map(|marker| marker.id)) {
+                tracing::warn!("left out as {} is not static: {ids}", body.name());
             }
-            let (group, world_from_body) = match body.optional("pose") {
-                Some(stated) => (&mut world, pose(&stated)?),
-                None => {
-                    adrift.push(Group::default());
-                    (adrift.last_mut().expect("one was just added"), Pose::identity())
-                }
-            };
-            for marker in markers {
-                body.check(group.add(Placed { map_from_marker: world_from_body * marker.map_from_marker, ..marker }))?;
+            continue;
+        }
+        let (group, world_from_body) = match body.optional("pose") {
+            Some(stated) => (&mut world, pose(&stated)?),
+            None => {
+                adrift.push(Group::default());
+                (adrift.last_mut().expect("one was just added"), Pose::identity())
             }
+        };
+        for marker in markers {
+            body.check(group.add(Placed { map_from_marker: world_from_body * marker.map_from_marker, ..marker }))?;
         }
     }
     adrift.sort_by_key(|group| Reverse(group.markers.len()));
     Ok(as_components([world].into_iter().chain(adrift)))
 }
 
-/// A body's markers, posed in that body.
-fn tags(body: &Node) -> Result<Vec<Placed>> {
-    if let Some(grid) = body.optional("board") {
-        return board(&grid);
+/// The size of every tag that is listed, posed or not. All others have that of the `default_body`.
+pub(super) fn sizes(root: &Node) -> Result<MarkerSizes> {
+    let bodies = bodies(root)?;
+    let mut sizes = MarkerSizes::default();
+    if let Some(name) = root.optional("default_body").filter(|name| name.text() != Some("")) {
+        let body = bodies.iter().find(|body| Some(body.key()) == name.text());
+        let size = default_size(body.ok_or_else(|| name.error("there is no such body"))?)?;
+        sizes = size.map(MarkerSizes::uniform).transpose()?.unwrap_or_default();
     }
+    for body in &bodies {
+        for Tag { marker: Placed { id, size, .. }, .. } in tags(body)? {
+            size.map_or(Ok(()), |size| sizes.set(id, size))?;
+        }
+    }
+    Ok(sizes)
+}
+
+fn bodies<'a>(root: &Node<'a>) -> Result<Vec<Node<'a>>> {
+    let named = root.items_of("bodies")?.iter().map(Node::values).collect::<Result<Vec<_>>>()?;
+    Ok(named.into_iter().flatten().collect())
+}
+
+fn default_size(body: &Node) -> Result<Option<f64>> {
+    // TagSLAM writes a default of 0 for a body that has none.
+    let stated = body.optional("default_tag_size").filter(|size| !size.number().is_ok_and(|size| size == 0.0));
+    stated.map(|size| size.number_by(checked_size)).transpose()
+}
+
+struct Tag {
+    /// Posed in its body.
+    marker: Placed,
+    has_pose: bool,
+}
+
+/// Those of a body's markers that have a pose in it.
+fn posed(body: &Node) -> Result<Vec<Placed>> {
     if body.has("staggered_board") {
         tracing::warn!("left out as staggered boards are not read: {}", body.name());
     }
-    // TagSLAM writes a default of 0 for a body that has none.
-    let default_size = body.optional("default_tag_size").filter(|size| !size.number().is_ok_and(|size| size == 0.0));
-    let (mut markers, mut without_pose) = (Vec::new(), Vec::new());
-    for tag in body.items_of("tags")? {
+    let (posed, others): (Vec<Tag>, _) = tags(body)?.into_iter().partition(|tag| tag.has_pose);
+    if let Some(ids) = id_list(others.iter().map(|tag| tag.marker.id)) {
+        tracing::warn!("given no pose in {}: {ids}", body.name());
+    }
+    Ok(posed.into_iter().map(|tag| tag.marker).collect())
+}
+
+fn tags(body: &Node) -> Result<Vec<Tag>> {
+    if let Some(grid) = body.optional("board") {
+        return Ok(board(&grid)?.into_iter().map(|marker| Tag { marker, has_pose: true }).collect());
+    }
+    let default_size = default_size(body)?;
+    let tag = |tag: &Node| {
         let id = tag.get("id")?.whole_number()?;
-        let size = tag.optional("size").as_ref().or(default_size.as_ref()).map(|size| size.number_by(checked_size));
+        let size = tag.optional("size").map(|size| size.number_by(checked_size)).transpose()?.or(default_size);
         let Some(stated) = tag.optional("pose") else {
-            without_pose.push(id);
-            continue;
+            return Ok(Tag { marker: Placed { size, ..Placed::new(id, Pose::identity()) }, has_pose: false });
         };
         let [sigma_metres, sigma_radians] = noise(&stated)?;
-        markers.push(Placed {
-            size: size.transpose()?,
-            sigma_metres,
-            sigma_radians,
-            ..Placed::new(id, pose(&stated)?)
-        });
-    }
-    if let Some(ids) = id_list(without_pose) {
-        tracing::warn!("left out as they have no pose in {}: {ids}", body.name());
-    }
-    Ok(markers)
+        let marker = Placed { size, sigma_metres, sigma_radians, ..Placed::new(id, pose(&stated)?) };
+        Ok(Tag { marker, has_pose: true })
+    };
+    body.items_of("tags")?.iter().map(tag).collect()
 }
 
 /// Ids count along x and then along y, from a tag at the board's origin. The gap is a share of the size.

@@ -19,6 +19,17 @@ const WPILIB: &str = r#"{"tags": [
     "rotation":{"quaternion":{"W":0.7071067811865476,"X":0,"Y":-0.7071067811865476,"Z":0}}}}],
   "field": {"length": 16.5, "width": 8.0}}"#;
 
+const LIMELIGHT: &str = r#"{"fieldlength":16.5,"fieldwidth":8.0,"type":"frc","fiducials":[
+{"family":"apriltag3_16h5_classic","id":7,"size":200,"unique":true,"transform":[-1,0,0,4,0,-1,0,2,0,0,1,1.5,0,0,0,1]},
+{"family":"apriltag3_16h5_classic","id":"9","size":100.0,"unique":1,"transform":[0,0,-1,1,0,1,0,0,1,0,0,0,0,0,0,1]},
+{"family":"apriltag3_16h5_classic","id":3,"size":100.0,"unique":0,"transform":[1,0,0,0,0,1,0,0,0,0,1,0,0,0,0,1]}]}"#;
+
+const CLOVER: &str = "# id\tlength\tx\ty\tz\trot_z\trot_y\trot_x
+7\t0.2\t4\t2\t1.5\t-1.5707963\t0\t1.5707963 # by the door
+
+9 0.1 1 0 0 1.5707963
+";
+
 const ARUCO: &str = "%YAML:1.0
 ---
 aruco_bc_dict: ARUCO_MIP_36h12
@@ -96,7 +107,7 @@ markers:
   - {id: 9, size: 0.1, position: [1, 0, 0], orientation: [0, 0, 0.7071, 0.7071]}
 ";
 
-const SAMPLES: [&str; 8] = [WPILIB, ARUCO, FIDUCIAL_SLAM, TAGSLAM, BUNDLE, CSV, SPREADSHEET, OURS];
+const SAMPLES: [&str; 10] = [WPILIB, LIMELIGHT, CLOVER, ARUCO, FIDUCIAL_SLAM, TAGSLAM, BUNDLE, CSV, SPREADSHEET, OURS];
 
 fn sizes() -> MarkerSizes {
     let mut sizes = MarkerSizes::uniform(0.1).unwrap();
@@ -128,6 +139,44 @@ fn every_format_puts_the_markers_where_they_are_known_to_be() {
         assert!(is_near(&first.map_from_marker, &wall) && is_near(&second.map_from_marker, &floor), "{text}");
         assert_eq!(layout.is_ours(), text == OURS);
     }
+}
+
+#[test]
+fn wpilibs_current_layout_is_the_older_one_under_other_keys() {
+    let current = WPILIB
+        .replace(r#""field""#, r#""field-image": {"top": 1}, "field-dimensions""#)
+        .replace("\"tags", "\"field-tags");
+    assert_eq!((read(&current).markers, read(&current).field), (read(WPILIB).markers, Some([16.5, 8.0])));
+}
+
+#[test]
+fn the_origin_moves_between_the_fields_corner_and_its_centre() {
+    let place = |text: &str, format| read(&read(text).export(format, 0, false).unwrap()).markers[0].map_from_marker;
+    assert_eq!(place(WPILIB, Format::Limelight).translation, [-4.25, -2.0, 1.5].into());
+    assert_eq!(place(LIMELIGHT, Format::Wpilib).translation, [12.25, 6.0, 1.5].into());
+    assert_eq!(place(LIMELIGHT, Format::Limelight).translation, [4.0, 2.0, 1.5].into());
+    assert!(read(LIMELIGHT).export(Format::Limelight, 0, false).unwrap().contains("16h5"));
+    let older = read(&LIMELIGHT.replace(r#""fieldlength":16.5,"fieldwidth":8.0,"#, ""));
+    assert!(older.export(Format::Wpilib, 0, false).unwrap_err().to_string().contains("--field"));
+}
+
+#[test]
+fn a_clover_map_needs_no_heading_unless_it_could_be_a_survey() {
+    assert_eq!(read(CLOVER.split_once('\n').unwrap().1).markers, read(CLOVER).markers);
+    for survey in ["7 4 2 1.5 0.5 -0.5 -0.5 0.5", "1 0.5 0 0\n2 1.5 0 0\n3 2.5 1 0"] {
+        assert!(failure(survey).contains("its columns have no names"));
+    }
+}
+
+#[test]
+fn a_tagslam_file_gives_the_sizes_of_tags_with_no_pose_and_of_unlisted_ones() {
+    let text = format!("default_body: lab\n{}", TAGSLAM.replace("id: 11, size: 0.1", "id: 11, size: 0.3"));
+    let of = |sizes: MarkerSizes| [7, 10, 11, 500].map(|id| sizes.of(MarkerId(id)));
+    assert_eq!(of(crate::io::sizes::parse(&text).unwrap()), [0.2, 0.1, 0.3, 0.1].map(Some));
+    assert_eq!(of(crate::io::sizes::parse(TAGSLAM).unwrap())[3], None);
+    let mut pinned = MarkerSizes::default();
+    read(&text).add_sizes_to(&mut pinned);
+    assert_eq!(of(pinned), [0.2, 0.1, 0.3, 0.1].map(Some));
 }
 
 #[test]
@@ -215,6 +264,16 @@ fn a_malformed_file_gets_its_line_and_cause() {
         (WPILIB, r#""ID":9"#, r#""ID":7"#, "line 4: tags[1]: marker 7 is listed twice"),
         (WPILIB, r#""ID":9"#, r#""ID":-9"#, "line 4: tags[1].ID: -9 is not a whole number"),
         (WPILIB, "8.0}}", "8.0", "line 6"),
+        (WPILIB, "8.0}}", "8.0", "not valid JSON"),
+        (LIMELIGHT, "[-1,0,0,4", "[-2,0,0,4", "line 2: fiducials[0].transform: it is not a rotation"),
+        (LIMELIGHT, "1.5,0,0,0,1", "0,4,2,1.5,1", "transposed"),
+        (LIMELIGHT, ":200,", ":0,", "line 2: fiducials[0].size: a marker size"),
+        (CLOVER, " 0 0 1.5707963", "", "as a Clover map: line 4: it has 3 fields"),
+        (CLOVER, "\t1.5\t", "\t1,5\t", "line 2: z: \"1,5\" is not a usable number"),
+        ("", "", "image: a.pgm\nresolution: 0.05\noccupied_thresh: 0.65", "an occupancy map for Nav2"),
+        ("", "", r#"{"tag_side_length": 0.1, "tag_locations": {}}"#, "a pytagmapper map"),
+        ("", "", "<?xml version='1.0'?>\n<sdf version='1.6'>: [", "a Gazebo world"),
+        ("", "", "camera_matrix: [1]", "it is a camera calibration, not a map of markers: give it with --camera"),
         (ARUCO, "nmarkers: 2", "nmarkers: 3", "line 4: aruco_bc_nmarkers: the file lists 2 markers"),
         (ARUCO, "Type: 1", "Type: -1", "line 5: aruco_bc_mInfoType: the corners have no unit"),
         (ARUCO, "1.05, 0.05", "1.05, -0.05", "line 9: aruco_bc_markers[1].corners: they are not a square's"),

@@ -21,15 +21,19 @@ pub(super) struct Node<'a> {
     /// The position of each step among its siblings.
     steps: Vec<usize>,
     name: String,
+    key_start: usize,
 }
 
 impl<'a> Tree<'a> {
     pub fn parse(text: &'a str) -> Result<Self> {
-        Ok(Self { text, root: yaml::parse(text)? })
+        let is_json = text.trim_start().strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with('"'));
+        let root = yaml::parse(text);
+        let root = if is_json { root.map_err(|error| anyhow!("not valid JSON: {}", error.root_cause())) } else { root };
+        Ok(Self { text, root: root? })
     }
 
     pub fn root(&self) -> Node<'_> {
-        Node { text: self.text, value: &self.root, steps: Vec::new(), name: String::new() }
+        Node { text: self.text, value: &self.root, steps: Vec::new(), name: String::new(), key_start: 0 }
     }
 }
 
@@ -95,6 +99,10 @@ impl Node<'_> {
         self.check(yaml::whole_number(self.value))
     }
 
+    pub fn text(&self) -> Option<&str> {
+        self.value.as_str()
+    }
+
     pub fn boolean(&self) -> Result<bool> {
         match self.value.as_str().map(str::to_lowercase).as_deref() {
             Some("yes" | "on") => Ok(true),
@@ -111,6 +119,11 @@ impl Node<'_> {
     pub fn error(&self, cause: impl fmt::Display) -> anyhow::Error {
         let line = self.line().map(|line| format!("line {line}: ")).unwrap_or_default();
         anyhow!("{line}{}{}{cause}", self.name(), if self.name.is_empty() { "" } else { ": " })
+    }
+
+    /// The key that it is under.
+    pub fn key(&self) -> &str {
+        &self.name[self.key_start..]
     }
 
     /// The way here, as `tags[3].pose`.
@@ -132,7 +145,13 @@ impl Node<'_> {
 
 impl<'a> Node<'a> {
     fn child(&self, index: usize, value: &'a Value, step: &str) -> Self {
-        Self { text: self.text, value, steps: [&self.steps[..], &[index]].concat(), name: self.name.clone() + step }
+        Self {
+            text: self.text,
+            value,
+            steps: [&self.steps[..], &[index]].concat(),
+            name: self.name.clone() + step,
+            key_start: self.name.len() + 1,
+        }
     }
 }
 

@@ -8,11 +8,23 @@ use super::tree::Node;
 use crate::geometry::pose::Pose;
 
 /// Lays our x, y and z on the tag's y, z and x.
-const TAG_FROM_MARKER: UnitQuaternion<f64> = UnitQuaternion::new_unchecked(Quaternion::new(0.5, 0.5, 0.5, 0.5));
+pub(super) const TAG_FROM_MARKER: UnitQuaternion<f64> =
+    UnitQuaternion::new_unchecked(Quaternion::new(0.5, 0.5, 0.5, 0.5));
+
+/// The keys of the tags and of the field's size: until 2026, and since.
+const KEYS: [[&str; 2]; 2] = [["tags", "field"], ["field-tags", "field-dimensions"]];
+
+pub(super) fn recognises(root: &Node) -> bool {
+    KEYS.iter().any(|[tags, _]| root.has(tags))
+}
+
+fn keys(root: &Node) -> [&'static str; 2] {
+    KEYS[usize::from(root.has(KEYS[1][0]))]
+}
 
 pub(super) fn read(root: &Node) -> Result<Vec<Placed>> {
     let mut group = Group::default();
-    for tag in root.items_of("tags")? {
+    for tag in root.items_of(keys(root)[0])? {
         let (id, pose) = (tag.get("ID")?.whole_number()?, tag.get("pose")?);
         let position = pose.get("translation")?.numbers(["x", "y", "z"])?;
         let quaternion = pose.get("rotation")?.get("quaternion")?;
@@ -23,7 +35,7 @@ pub(super) fn read(root: &Node) -> Result<Vec<Placed>> {
 }
 
 pub(super) fn read_field(root: &Node) -> Result<Option<[f64; 2]>> {
-    root.optional("field").map(|field| field.numbers(["length", "width"])).transpose()
+    root.optional(keys(root)[1]).map(|field| field.numbers(["length", "width"])).transpose()
 }
 
 /// Without a `field`, it is as large as the markers spread, or reach from the origin.

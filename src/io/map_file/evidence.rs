@@ -7,29 +7,26 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use super::read::checked_pose;
+use super::cameras::CameraList;
+use super::format::checked_pose;
 use crate::geometry::camera::Camera;
-use crate::geometry::pose::Pose;
+use crate::geometry::pose::{Pose, Twist};
 use crate::io::row::push_rounded;
 use crate::io::text::quoted;
-use crate::mapping::input::{Frame, MarkerId, Odometry, Stamp};
+use crate::mapping::input::{Detection, Frame, MarkerId, Odometry, Stamp, Trail};
 
 /// A ten-thousandth of a pixel is far below any detector's noise.
 const PIXEL_DECIMALS: u32 = 4;
 const POSE_DECIMALS: u32 = 9;
-/// A calibration is looked for among this many of the latest, so one that changes with every frame costs no search.
-const RECENT_CAMERAS: usize = 64;
+/// A tenth of a pixel a second moves a corner by a thousandth of a pixel during any readout.
+const FLOW_DECIMALS: u32 = 1;
+const TRAIL_DECIMALS: u32 = 6;
 
-/// The distinct calibrations, and the indented lines that refer to them.
-pub(super) fn write(keyframes: &[Arc<Frame>]) -> (Vec<&Camera>, String) {
-    let (mut cameras, mut lines) = (Vec::<&Camera>::new(), Lines::default());
+/// The indented lines. The calibrations that they refer to are added to `cameras`.
+pub(super) fn write<'a>(keyframes: &'a [Arc<Frame>], cameras: &mut CameraList<'a>) -> String {
+    let mut lines = Lines::default();
     for frame in keyframes {
-        let mut recent = (0..cameras.len()).rev().take(RECENT_CAMERAS);
-        let camera = recent.find(|&index| *cameras[index] == *frame.camera).unwrap_or_else(|| {
-            cameras.push(&frame.camera);
-            cameras.len() - 1
-        });
-        lines.start("frame").integer(camera).integer(frame.sensor);
+        lines.start("frame").integer(cameras.place_of(&frame.camera)).integer(frame.sensor);
         if let Some(stamp) = frame.stamp {
             lines.integer(stamp.0);
         }
@@ -39,14 +36,26 @@ pub(super) fn write(keyframes: &[Arc<Frame>]) -> (Vec<&Camera>, String) {
         if let Some(Odometry { odom_from_base, run, driven, turned, .. }) = &frame.odometry {
             lines.start("odom").integer(*run).decimals(&[*driven, *turned], POSE_DECIMALS).pose(odom_from_base);
         }
+        if frame.knows_motion {
+            lines.start("motion");
+            let trail = frame.trail.iter().filter(|trail| trail.0.iter().flatten().all(|term| term.is_finite()));
+            for twist in trail.flat_map(|trail| &trail.0) {
+                lines.decimals(twist.as_slice(), TRAIL_DECIMALS);
+            }
+        }
         for detection in &frame.detections {
             lines.start("see").integer(detection.id.0).decimals(detection.corners.as_flattened(), PIXEL_DECIMALS);
+            let flow = detection.flow.map(|velocity| velocity.map(f64::from));
+            let flow = flow.as_flattened();
+            if flow.iter().all(|speed| speed.is_finite()) && flow.iter().any(|speed| speed.abs() > 0.05) {
+                lines.decimals(flow, FLOW_DECIMALS);
+            }
         }
     }
     if !keyframes.is_empty() {
         lines.start("end").0.push('\n');
     }
-    (cameras, lines.0)
+    lines.0
 }
 
 #[derive(Default)]
@@ -103,13 +112,25 @@ fn record(mut words: Words, cameras: &[Arc<Camera>], frames: &mut Vec<Frame>) ->
             let (run, [driven, turned]) = (words.next()?, words.finite()?);
             frames.last_mut()?.odometry = Some(Odometry::new(words.pose()?, run, driven, turned));
         }
+        "motion" => {
+            let frame = frames.last_mut()?;
+            frame.knows_motion = true;
+            if words.has_more() {
+                let terms = words.finite::<{ 6 * Trail::SECONDS.len() }>()?;
+                let twists = std::array::from_fn(|knot| Twist::from_column_slice(&terms[6 * knot..][..6]));
+                frame.trail = Some(Arc::new(Trail(twists)));
+            }
+        }
         "see" => {
-            let id = MarkerId(words.next()?);
-            frames.last_mut()?.add_detection(id, [words.finite()?, words.finite()?, words.finite()?, words.finite()?]);
+            let mut detection = Detection::new(MarkerId(words.next()?), words.pairs()?);
+            if words.has_more() {
+                detection.flow = words.pairs()?.map(|velocity| velocity.map(|speed| speed as f32));
+            }
+            frames.last_mut()?.detections.push(detection);
         }
         _ => return None,
     }
-    words.0.next().is_none().then_some(())
+    (!words.has_more()).then_some(())
 }
 
 struct Words<'a>(SplitAsciiWhitespace<'a>);
@@ -122,6 +143,15 @@ impl Words<'_> {
     fn finite<const N: usize>(&mut self) -> Option<[f64; N]> {
         let values = [(); N].map(|()| self.next().unwrap_or(f64::NAN));
         values.iter().all(|value| value.is_finite()).then_some(values)
+    }
+
+    /// An x and a y for each corner.
+    fn pairs(&mut self) -> Option<[[f64; 2]; 4]> {
+        Some([self.finite()?, self.finite()?, self.finite()?, self.finite()?])
+    }
+
+    fn has_more(&self) -> bool {
+        self.0.clone().next().is_some()
     }
 
     fn pose(&mut self) -> Option<Pose> {

@@ -1,7 +1,9 @@
 //! `map.yaml`: the map as users keep and reload it. docs/map-format.md describes the format.
 #![cfg_attr(not(feature = "ros"), allow(unused_imports, reason = "only the node saves over a map"))]
 
+mod cameras;
 mod evidence;
+mod format;
 mod read;
 mod store;
 #[cfg(test)]
@@ -10,23 +12,15 @@ mod write;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
-pub(crate) use self::read::parse;
+use self::format::VERSION;
+pub(crate) use self::read::{load, parse};
 pub(crate) use self::store::MapFile;
 #[cfg(test)]
 pub(crate) use self::store::save;
 pub(crate) use self::write::write;
 use super::{limits, text, yaml};
-use crate::online::Snapshot;
-
-/// The version that is written. Every earlier one must keep opening: tests/fixtures holds a file of each.
-const VERSION: u64 = 1;
-
-/// Reads a map with its evidence.
-pub(crate) fn load(path: &Path) -> Result<Snapshot> {
-    parse(&text::read(path)?).with_context(|| format!("cannot use the map {}", path.display()))
-}
 
 /// Fails if `path` holds a map that a new one must not replace: a later release's, or another program's. Nav2 also
 /// calls its file map.yaml.

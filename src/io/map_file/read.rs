@@ -1,21 +1,27 @@
 //! From the text of a map file to a checked map.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use nalgebra::{Matrix6, Quaternion, UnitQuaternion};
+use nalgebra::Matrix6;
 use serde::Deserialize;
 
-use super::{VERSION, evidence};
-use crate::geometry::camera::{Camera, Lens};
-use crate::geometry::pose::Pose;
+use super::cameras::{StoredCamera, StoredSensor};
+use super::evidence;
+use super::format::{VERSION, check_covariance, checked_pose};
 use crate::io::row::upper_triangle;
+use crate::io::{foreign, text};
 use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion, Withheld};
 use crate::online::Snapshot;
 
-/// A quaternion typed with two decimals is this near to unit length. One further off is something else.
-const UNIT_TOLERANCE: f64 = 0.02;
+/// Reads a map with its evidence.
+pub(crate) fn load(path: &Path) -> Result<Snapshot> {
+    let text = text::read(path)?;
+    let snapshot = foreign::explain(parse(&text), &text, foreign::Kind::Layout);
+    snapshot.with_context(|| format!("cannot use the map {}", path.display()))
+}
 
 /// Reads a map with its evidence from the text of a file.
 pub(crate) fn parse(text: &str) -> Result<Snapshot> {
@@ -54,6 +60,7 @@ struct Document {
     links: Vec<(MarkerId, MarkerId, u32)>,
     #[serde(default)]
     cameras: Vec<StoredCamera>,
+    sensor: Option<StoredSensor>,
     evidence: Option<String>,
 }
 
@@ -123,17 +130,6 @@ struct StoredPin {
     sigma_radians: f64,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct StoredCamera {
-    model: String,
-    focal: [f64; 2],
-    centre: [f64; 2],
-    distortion: Vec<f64>,
-    rectification: [f64; 4],
-    image_size: Option<[u32; 2]>,
-}
-
 impl Document {
     fn checked(self) -> Result<Snapshot> {
         let cameras = check_each(self.cameras, "cameras", StoredCamera::checked)?;
@@ -148,6 +144,8 @@ impl Document {
         }
         let mut map =
             Map { markers, covisibility: Vec::new(), origin: self.origin, noise_px: self.noise_px, ..Map::default() };
+        map.sensor =
+            self.sensor.map(|sensor| sensor.checked(&cameras)).transpose().context("sensor")?.unwrap_or_default();
         // A marker may have been deleted by hand, and its links left behind.
         let links = self.links.into_iter().filter(|&(a, b, _)| map.marker(a).and(map.marker(b)).is_some());
         map.covisibility = links.map(|(a, b, views)| Covisibility { ids: [a.min(b), a.max(b)], views }).collect();
@@ -170,6 +168,7 @@ impl StoredMarker {
         for ((row, column), value) in upper_triangle().zip(self.covariance) {
             (covariance[(row, column)], covariance[(column, row)]) = (value, value);
         }
+        check_covariance(&covariance)?;
         Ok(Marker {
             id: self.id,
             component: self.component,
@@ -192,33 +191,4 @@ impl StoredPin {
         ensure!(sigma_metres >= 0.0 && sigma_radians >= 0.0, "a standard deviation must be zero or more");
         Ok(Pin { id, map_from_marker: checked_pose(position, orientation)?, sigma_metres, sigma_radians })
     }
-}
-
-impl StoredCamera {
-    fn checked(self) -> Result<Arc<Camera>> {
-        let terms = self.distortion.as_slice();
-        let lens = match self.model.as_str() {
-            "pinhole" => terms.is_empty().then_some(Lens::Pinhole),
-            "rational_polynomial" => terms.try_into().ok().map(Lens::Polynomial),
-            "equidistant" => terms.try_into().ok().map(Lens::Equidistant),
-            _ => None,
-        };
-        let lens = lens.with_context(|| format!("there is no model {:?} with {} terms", self.model, terms.len()))?;
-        let camera = Camera::new(self.focal, self.centre, lens)?;
-        let image_from_optical = checked_pose([0.0; 3], self.rectification)?.rotation;
-        Ok(Arc::new(Camera { image_from_optical, image_size: self.image_size, ..camera }))
-    }
-}
-
-pub(super) fn checked_pose(position: [f64; 3], orientation: [f64; 4]) -> Result<Pose> {
-    let quaternion = Quaternion::from(orientation);
-    let excess = (quaternion.norm() - 1.0).abs();
-    ensure!(position.iter().all(|value| value.is_finite()), "the position {position:?} is not finite");
-    let rotation = match excess {
-        // Normalising again would change the last digits, and a loaded pose must be the saved one.
-        ..1e-12 => UnitQuaternion::new_unchecked(quaternion),
-        ..UNIT_TOLERANCE => UnitQuaternion::new_normalize(quaternion),
-        _ => bail!("the orientation {orientation:?} is not a unit quaternion"),
-    };
-    Ok(Pose::from_parts(position.into(), rotation))
 }

@@ -7,7 +7,8 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow};
 
-use super::{load, write};
+use super::read::load;
+use super::write::write;
 use crate::io::output;
 use crate::online::Snapshot;
 

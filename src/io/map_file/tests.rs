@@ -12,14 +12,16 @@ use crate::geometry::camera::Lens;
 use crate::geometry::pose::Pose;
 use crate::io::fuzz::seeded;
 use crate::mapping::input::{MarkerId, Stamp};
-use crate::mapping::map::{MarkerStatus, Origin, Suspicion};
+use crate::mapping::map::{MarkerStatus, Origin, Suspicion, Withheld};
+use crate::online::Snapshot;
 
 const VERSION_1: &str = include_str!("../../../tests/fixtures/map_version_1.yaml");
+const VERSION_2: &str = include_str!("../../../tests/fixtures/map_version_2.yaml");
 /// Names the file that [`child_saves_until_it_fails_or_is_killed`] saves to.
 const CHILD_PATH: &str = "MARKER_DISAMBIG_TEST_MAP";
 
 fn fixture() -> Snapshot {
-    parse(VERSION_1).unwrap()
+    parse(VERSION_2).unwrap()
 }
 
 fn text(snapshot: &Snapshot) -> String {
@@ -37,7 +39,7 @@ fn large() -> Snapshot {
 fn folder_with_map() -> (tempfile::TempDir, PathBuf) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("map.yaml");
-    fs::write(&path, VERSION_1).unwrap();
+    fs::write(&path, VERSION_2).unwrap();
     (folder, path)
 }
 
@@ -62,7 +64,8 @@ fn child_saves_until_it_fails_or_is_killed() {
 
 #[test]
 fn format_version_1_opens_whole() {
-    let Snapshot { map, keyframes, pins } = fixture();
+    let Snapshot { map, keyframes, pins } = parse(VERSION_1).unwrap();
+    assert!(map.sensor == Default::default() && keyframes.iter().all(|frame| !frame.knows_motion));
     assert_eq!((map.origin, map.noise_px), (Origin::Levelled(MarkerId(3)), 0.42));
     let summary: Vec<_> = map.markers.iter().map(|m| (m.id.0, m.component, m.status, m.size, m.suspicion)).collect();
     let expected = [
@@ -99,8 +102,44 @@ fn format_version_1_opens_whole() {
 }
 
 #[test]
+fn format_version_2_opens_whole() {
+    let Snapshot { map, keyframes, .. } = fixture();
+    let doubts: Vec<_> = map.markers[5..8].iter().map(|marker| (marker.suspicion, marker.withheld)).collect();
+    let (contested, misfit) = (Withheld::Contested { by: MarkerId(3) }, Withheld::CameraMisfit { camera: 1 });
+    assert_eq!(doubts, [(Some(Suspicion::Moving), None), (None, Some(contested)), (None, Some(misfit))]);
+    let sensor = &map.sensor;
+    assert_eq!((sensor.print.aspect, sensor.print.scale, sensor.wheels.scale), (0.953, 1.01, 0.98));
+    assert_eq!((sensor.wheels.noise, sensor.sigmas[2]), ([1.5, 1.0, 1.0, 2.5], 0.003));
+    let front = sensor.camera_of(&keyframes[0]).unwrap();
+    assert_eq!((front.found.focal.x, front.found.edge_bias_px, front.found.readout), (624.5, 0.35, 0.025));
+    assert_eq!((front.mounting[3], front.delay, front.misfit_px), (0.035, 0.15, None));
+    // The order of the standard deviations is part of the format.
+    use crate::geometry::optics::{CENTRE, EDGE_BIAS, FOCAL, RADIAL, READOUT};
+    use crate::mapping::sensor::{DELAY, MOUNTING};
+    let sigmas = [FOCAL, CENTRE[1], RADIAL[2], EDGE_BIAS, READOUT, MOUNTING + 3, DELAY].map(|term| front.sigmas[term]);
+    assert_eq!(sigmas, [0.001, 0.6, 0.004, 0.02, 0.0003, 0.0005, 0.004]);
+    assert_eq!(sensor.camera_of(&keyframes[1]).unwrap().misfit_px, Some(4.5));
+
+    let known: Vec<_> = keyframes.iter().map(|f| (f.knows_motion, f.trail.is_some(), f.camera.is_guess)).collect();
+    assert_eq!(known, [(true, true, false), (true, false, false), (false, false, true)]);
+    assert_eq!([0, 1].map(|slot| keyframes[0].detections[slot].flow[1]), [[121.0, -3.1], [0.0; 2]]);
+    for seconds in [-0.45, -0.25, -0.15, -0.05, 0.05, 0.2] {
+        let (_, velocity) = keyframes[0].trail.as_ref().unwrap().at(seconds);
+        assert!((velocity[0] - 0.5).abs() < 1e-9 && (velocity[5] - 0.2).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn a_covariance_that_is_no_number_is_saved_as_a_wide_one() {
+    let mut snapshot = fixture();
+    Arc::make_mut(&mut snapshot.map).markers[0].covariance.fill(f64::NAN);
+    assert!(parse(&text(&snapshot)).unwrap().map.markers[0].covariance.diagonal().min() >= 10.0);
+}
+
+#[test]
 fn what_is_loaded_is_saved_again_to_the_byte() {
-    assert_eq!(text(&fixture()), VERSION_1);
+    assert_eq!(text(&fixture()), VERSION_2);
+    assert_eq!(text(&parse(VERSION_1).unwrap()), VERSION_1.replace("version: 1", "version: 2"));
     assert_eq!(*parse(&text(&Snapshot::default())).unwrap().map, Default::default());
 }
 
@@ -117,11 +156,11 @@ fn poses_and_covariances_survive_exactly() {
 #[test]
 fn a_file_from_a_windows_editor_and_a_minimal_one_open() {
     let (_folder, path) = folder_with_map();
-    let saved = format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"));
+    let saved = format!("\u{feff}{}", VERSION_2.replace('\n', "\r\n"));
     let utf16 = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [saved.into_bytes(), utf16, [b"# Halle S\xfcd\n", VERSION_1.as_bytes()].concat()] {
+    for bytes in [saved.into_bytes(), utf16, [b"# Halle S\xfcd\n", VERSION_2.as_bytes()].concat()] {
         fs::write(&path, bytes).unwrap();
-        assert_eq!(text(&load(&path).unwrap()), VERSION_1);
+        assert_eq!(text(&load(&path).unwrap()), VERSION_2);
     }
     let typed = "version: 1\nmarkers: [{id: 5, size: 0.1, position: [1, 2, 3], orientation: [0.71, 0, 0, 0.71]}]";
     let marker = &parse(typed).unwrap().map.markers[0];
@@ -131,8 +170,8 @@ fn a_file_from_a_windows_editor_and_a_minimal_one_open() {
 
 #[test]
 fn a_file_cut_short_anywhere_is_refused() {
-    for length in 0..VERSION_1.trim_end().len() {
-        assert!(parse(&VERSION_1[..length]).is_err(), "{length} bytes opened");
+    for length in 0..VERSION_2.trim_end().len() {
+        assert!(parse(&VERSION_2[..length]).is_err(), "{length} bytes opened");
     }
 }
 
@@ -147,20 +186,26 @@ fn damage_is_named() {
         ("[0.6, 0.0, 0.0, 0.8]", "[0, 0, 0, 0]", "not a unit quaternion"),
         ("[1.25,", "[.nan,", "not finite"),
         ("focal: [600.0", "focal: [0.0", "cameras[0]: the camera is uncalibrated"),
-        ("frame 1 1", "frame 5 1", "line 6 of the evidence"),
-        ("270.0001", "NaN", "line 5 of the evidence"),
+        ("frame 1 1", "frame 5 1", "line 7 of the evidence"),
+        ("270.0001", "NaN", "line 6 of the evidence"),
+        ("120.5 -2.8", "120.5", "line 5 of the evidence"),
+        ("[0.0001,", "[.nan,", "markers[1]: the covariance holds a number that is NaN"),
+        ("[0.0001,", "[-0.0001,", "markers[1]: the covariance has a negative variance"),
+        ("[0.0001, 0.0,", "[0.0001, 0.001,", "markers[1]: the covariance is negative in some direction"),
+        ("found: 3", "found: 4", "sensor: cameras[0]: there is no camera 4"),
+        ("print_scale: 1.01", "print_scale: 0", "sensor: a scale or aspect cannot be 0"),
     ] {
-        let error = format!("{:#}", parse(&VERSION_1.replacen(good, bad, 1)).unwrap_err());
+        let error = format!("{:#}", parse(&VERSION_2.replacen(good, bad, 1)).unwrap_err());
         assert!(error.contains(message), "{error}");
     }
 }
 
 #[test]
 fn an_unreadable_or_newer_file_is_never_overwritten() {
-    let newer = VERSION_1.replace("version: 1", "version: 2");
-    assert!(parse(&newer).unwrap_err().to_string().contains("format version 2"));
+    let newer = VERSION_2.replace("version: 2", "version: 3");
+    assert!(parse(&newer).unwrap_err().to_string().contains("format version 3"));
     assert!(parse("version: 3\nlandmarks: {}").unwrap_err().to_string().contains("format version 3"));
-    for contents in [newer.as_bytes(), &VERSION_1.as_bytes()[..900], b"\xff\x00\x01", b"shopping: [milk]"] {
+    for contents in [newer.as_bytes(), &VERSION_2.as_bytes()[..900], b"\xff\x00\x01", b"shopping: [milk]"] {
         let (_folder, path) = folder_with_map();
         let (mut file, stored) = MapFile::open(&path).unwrap();
         fs::write(&path, contents).unwrap();
@@ -180,7 +225,7 @@ fn a_missing_or_empty_file_starts_a_new_map() {
         assert!(stored.is_none());
         file.save(&fixture()).unwrap();
         file.save(&fixture()).unwrap();
-        assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_1);
+        assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_2);
     }
 }
 
@@ -192,7 +237,7 @@ fn a_map_that_is_set_aside_keeps_every_earlier_one() {
     assert_eq!(file.set_aside().unwrap(), None);
     file.save(&Snapshot::default()).unwrap();
     assert_eq!(file.set_aside().unwrap(), Some(folder.path().join("map.yaml.2.bak")));
-    assert_eq!(fs::read_to_string(folder.path().join("map.yaml.1.bak")).unwrap(), VERSION_1);
+    assert_eq!(fs::read_to_string(folder.path().join("map.yaml.1.bak")).unwrap(), VERSION_2);
 }
 
 #[test]
@@ -213,7 +258,7 @@ fn a_full_disk_leaves_the_previous_map_and_nothing_else() {
     // A limit on file size fails the write part of the way through, as a full disk does, and needs no privileges.
     let output = child("trap '' XFSZ; ulimit -f 64", &path).output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("cannot save the map"), "{output:?}");
-    assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_1);
+    assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_2);
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
 
@@ -244,9 +289,9 @@ proptest! {
 
     #[test]
     fn a_damaged_file_is_refused_or_saves_and_opens_again(
-        at in 0..VERSION_1.len(), cut in 0..4usize, junk in "[-0-9e. \n:\\[\\]é]{0,4}",
+        at in 0..VERSION_2.len(), cut in 0..4usize, junk in "[-0-9e. \n:\\[\\]é]{0,4}",
     ) {
-        let damaged = format!("{}{junk}{}", &VERSION_1[..at], &VERSION_1[(at + cut).min(VERSION_1.len())..]);
+        let damaged = format!("{}{junk}{}", &VERSION_2[..at], &VERSION_2[(at + cut).min(VERSION_2.len())..]);
         if let Ok(snapshot) = parse(&damaged) {
             prop_assert_eq!(parse(&text(&snapshot)).unwrap().map, snapshot.map);
         }

@@ -5,18 +5,23 @@
 use std::fmt::{self, Display, Formatter};
 use std::io::Write;
 
-use super::{VERSION, evidence};
-use crate::geometry::camera::{Camera, Lens};
-use crate::geometry::pose::Pose;
+use super::cameras::{CameraList, write_camera, write_sensor};
+use super::evidence;
+use super::format::{VERSION, check_covariance};
+use crate::geometry::pose::{Pose, isotropic};
 use crate::io::row::upper_triangle;
+use crate::io::yaml::{Number, Numbers};
 use crate::mapping::input::Pin;
 use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion, Withheld};
 use crate::online::Snapshot;
 
 /// Writes a map with its evidence.
 pub(crate) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> anyhow::Result<()> {
-    let (cameras, evidence) = evidence::write(&snapshot.keyframes);
-    write!(out, "{}", Head { snapshot, cameras })?;
+    let mut cameras = CameraList::default();
+    let evidence = evidence::write(&snapshot.keyframes, &mut cameras);
+    let sensor = snapshot.map.sensor.cameras.iter();
+    let places = sensor.map(|camera| [&camera.stated, &camera.found].map(|camera| cameras.place_of(camera))).collect();
+    write!(out, "{}", Head { snapshot, cameras, places })?;
     if !evidence.is_empty() {
         write!(out, "evidence: |\n{evidence}")?;
     }
@@ -26,7 +31,9 @@ pub(crate) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> anyhow::Result<
 /// Everything before the evidence.
 struct Head<'a> {
     snapshot: &'a Snapshot,
-    cameras: Vec<&'a Camera>,
+    cameras: CameraList<'a>,
+    /// Those of the sensor's stated and found cameras in that list.
+    places: Vec<[usize; 2]>,
 }
 
 impl Display for Head<'_> {
@@ -48,7 +55,8 @@ impl Display for Head<'_> {
         section(out, "links", &map.covisibility, |out, Covisibility { ids: [a, b], views }| {
             writeln!(out, "[{a}, {b}, {views}]")
         })?;
-        section(out, "cameras", &self.cameras, |out, item| camera(out, item))
+        section(out, "cameras", &self.cameras.0, |out, camera| write_camera(out, camera))?;
+        write_sensor(out, &map.sensor, &self.places)
     }
 }
 
@@ -92,7 +100,9 @@ fn marker(out: &mut Formatter<'_>, marker: &Marker) -> fmt::Result {
         };
         field(out, "withheld", format_args!("{{kind: {}{details}}}", reason.name()))?;
     }
-    let upper: Vec<f64> = upper_triangle().map(|cell| marker.covariance[cell]).collect();
+    // A covariance that could not be worked out says that nothing is known, and leaves the file readable.
+    let covariance = check_covariance(&marker.covariance).map_or(isotropic(1e6, 10.0), |()| marker.covariance);
+    let upper: Vec<f64> = upper_triangle().map(|cell| covariance[cell]).collect();
     field(out, "covariance", Numbers(&upper))
 }
 
@@ -103,20 +113,6 @@ fn pin(out: &mut Formatter<'_>, pin: &Pin) -> fmt::Result {
     field(out, "sigma_radians", Number(pin.sigma_radians))
 }
 
-fn camera(out: &mut Formatter<'_>, camera: &Camera) -> fmt::Result {
-    let model = match camera.lens {
-        Lens::Pinhole => "pinhole",
-        Lens::Polynomial(_) => "rational_polynomial",
-        Lens::Equidistant(_) => "equidistant",
-    };
-    writeln!(out, "model: {model}")?;
-    field(out, "focal", Numbers(camera.focal.as_slice()))?;
-    field(out, "centre", Numbers(camera.centre.as_slice()))?;
-    field(out, "distortion", Numbers(camera.lens.terms()))?;
-    field(out, "rectification", Numbers(camera.image_from_optical.coords.as_slice()))?;
-    camera.image_size.map_or(Ok(()), |size| field(out, "image_size", format_args!("{size:?}")))
-}
-
 fn pose(out: &mut Formatter<'_>, pose: &Pose) -> fmt::Result {
     field(out, "position", Numbers(pose.translation.vector.as_slice()))?;
     field(out, "orientation", Numbers(pose.rotation.coords.as_slice()))
@@ -124,31 +120,4 @@ fn pose(out: &mut Formatter<'_>, pose: &Pose) -> fmt::Result {
 
 fn field(out: &mut Formatter<'_>, name: &str, value: impl Display) -> fmt::Result {
     writeln!(out, "    {name}: {value}")
-}
-
-/// A float that reads back exactly. It has no exponent, since YAML 1.1 readers take `1e-5` for a string.
-struct Number(f64);
-
-impl Display for Number {
-    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            value if value.is_nan() => out.write_str(".nan"),
-            f64::INFINITY => out.write_str(".inf"),
-            f64::NEG_INFINITY => out.write_str("-.inf"),
-            value if value.fract() == 0.0 => write!(out, "{value}.0"),
-            value => write!(out, "{value}"),
-        }
-    }
-}
-
-struct Numbers<'a>(&'a [f64]);
-
-impl Display for Numbers<'_> {
-    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        out.write_str("[")?;
-        for (index, &value) in self.0.iter().enumerate() {
-            write!(out, "{}{}", if index == 0 { "" } else { ", " }, Number(value))?;
-        }
-        out.write_str("]")
-    }
 }

@@ -15,6 +15,8 @@ pub(crate) enum Detector {
     Isaac,
     Fiducials,
     Own,
+    /// What TagSLAM's ROS 1 bags hold, once converted.
+    TagSlam,
 }
 
 /// A marker as its detector states it.
@@ -25,6 +27,8 @@ pub(in crate::io) struct RawDetection<'a> {
     pub id: i64,
     pub corners: Corners,
 }
+
+pub(crate) const IMAGE_TYPES: [&str; 2] = ["sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"];
 
 const USE_OWN_DETECTOR: &str = "run this package's detector on the images (`image:=TOPIC` in mapping.launch.py)";
 const USE_APRILTAG_ROS: &str = "use the `detections` of christianrauch's apriltag_ros, which Debian-based ROS 2 installs \
@@ -47,7 +51,7 @@ const WITHOUT_CORNERS: [(&str, &str); 12] = [
 ];
 
 impl Detector {
-    pub const ALL: [Self; 4] = [Self::AprilTag, Self::Isaac, Self::Fiducials, Self::Own];
+    pub const ALL: [Self; 5] = [Self::AprilTag, Self::Isaac, Self::Fiducials, Self::Own, Self::TagSlam];
 
     pub fn type_name(self) -> &'static str {
         match self {
@@ -55,6 +59,7 @@ impl Detector {
             Self::Isaac => "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray",
             Self::Fiducials => "fiducial_msgs/msg/FiducialArray",
             Self::Own => "marker_disambig/msg/MarkerCornersArray",
+            Self::TagSlam => "apriltag_msgs/msg/ApriltagArrayStamped",
         }
     }
 
@@ -67,7 +72,7 @@ impl Detector {
         if let Some((_, advice)) = WITHOUT_CORNERS.iter().find(|(start, _)| name.starts_with(start)) {
             bail!("{shown} carries poses only, with no corners, so the other pose of each marker is lost: {advice}");
         }
-        if ["sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"].contains(&name) {
+        if IMAGE_TYPES.contains(&name) {
             bail!("{shown} holds images, not detections: {USE_OWN_DETECTOR}");
         }
         bail!("{shown} is not a supported type of detections: use {}", Self::ALL.map(Self::type_name).join(", "))
@@ -78,6 +83,8 @@ impl Detector {
             Self::AprilTag => Convention { order: CornerOrder::APRILTAG, half_pixel: true, rectified: true },
             Self::Isaac => Convention { rectified: true, ..Convention::STANDARD },
             Self::Fiducials | Self::Own => Convention::STANDARD,
+            // TagSLAM takes these corners as they are, with the raw image's calibration.
+            Self::TagSlam => Convention { order: CornerOrder::APRILTAG, ..Convention::STANDARD },
         }
     }
 
@@ -105,7 +112,7 @@ impl Detector {
         let family = match self {
             Self::Own => reader.string()?,
             Self::Fiducials => reader.i32().map(|_image_seq| "")?,
-            Self::AprilTag | Self::Isaac => "",
+            Self::AprilTag | Self::Isaac | Self::TagSlam => "",
         };
         let count = reader.count(size_of::<Corners>())?;
         ensure!(count <= MARKERS_PER_FRAME, Exceeded::markers());
@@ -116,6 +123,8 @@ impl Detector {
         let flat = |reader: &mut Reader| {
             Ok::<_, anyhow::Error>([reader.f64s()?, reader.f64s()?, reader.f64s()?, reader.f64s()?])
         };
+        let spatial =
+            |reader: &mut Reader| reader.f64s::<12>().map(|points| [0, 3, 6, 9].map(|x| [points[x], points[x + 1]]));
         Ok(match self {
             Self::AprilTag => {
                 let (family, id) = (reader.string()?, reader.i32()?.into());
@@ -125,13 +134,19 @@ impl Detector {
             }
             Self::Isaac => {
                 let (family, id, _centre) = (reader.string()?, reader.i32()?.into(), reader.f64s::<3>()?);
-                let points = reader.f64s::<12>()?;
+                let corners = spatial(reader)?;
                 skip_stamped_pose(reader)?;
-                RawDetection { family, id, corners: [0, 3, 6, 9].map(|x| [points[x], points[x + 1]]) }
+                RawDetection { family, id, corners }
             }
             Self::Fiducials => {
                 let (id, _direction) = (reader.i32()?.into(), reader.i32()?);
                 RawDetection { family, id, corners: flat(reader)? }
+            }
+            Self::TagSlam => {
+                let (id, family) = (reader.i32()?.into(), reader.string()?);
+                let (_hamming, _border, _bits) = (reader.i32()?, reader.i32()?, reader.i32()?);
+                let (_centre, corners) = (reader.f64s::<3>()?, spatial(reader)?);
+                RawDetection { family, id, corners }
             }
             Self::Own => RawDetection { family, id: reader.u32()?.into(), corners: flat(reader)? },
         })

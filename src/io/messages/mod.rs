@@ -9,7 +9,7 @@ use anyhow::Result;
 use nalgebra::{Quaternion, UnitQuaternion};
 
 use self::cdr::Reader;
-pub(crate) use self::detector::Detector;
+pub(crate) use self::detector::{Detector, IMAGE_TYPES};
 use super::calibration::Calibration;
 use crate::geometry::pose::Pose;
 use crate::mapping::input::Stamp;
@@ -66,7 +66,7 @@ pub(super) fn camera_info(message: &[u8]) -> Result<(Header<'_>, Calibration)> {
         let (binning, roi_offset) = ([reader.u32()?, reader.u32()?], [reader.u32()?, reader.u32()?]);
         let (roi_height, roi_width, _do_rectify) = (reader.u32()?, reader.u32()?, reader.bool()?);
         let (size, roi_size) = ([width, height], [roi_width, roi_height]);
-        Ok((header, Calibration { size, model, d, k, r, p, binning, roi_offset, roi_size }))
+        Ok((header, Calibration { size, model, d, k, r, p, binning, roi_offset, roi_size, ..Calibration::default() }))
     })
 }
 

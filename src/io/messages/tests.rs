@@ -46,7 +46,7 @@ impl Encoder {
         let start = match detector {
             Detector::Own => self.string(family),
             Detector::Fiducials => self.words(&[17]),
-            Detector::AprilTag | Detector::Isaac => self,
+            Detector::AprilTag | Detector::Isaac | Detector::TagSlam => self,
         };
         markers.iter().fold(start.words(&[markers.len() as u32]), |encoder, (id, corners)| match detector {
             Detector::AprilTag => {
@@ -56,6 +56,10 @@ impl Encoder {
             Detector::Isaac => {
                 let start = encoder.string(family).words(&[*id]).floats(&[1.0; 3]);
                 start.floats(corners.map(|[x, y]| [x, y, 0.0]).as_flattened()).header(0.0, "").floats(&[0.0; 43])
+            }
+            Detector::TagSlam => {
+                let start = encoder.words(&[*id]).string(family).words(&[0, 1, 6]).floats(&[1.0; 3]);
+                start.floats(corners.map(|[x, y]| [x, y, 0.0]).as_flattened())
             }
             Detector::Fiducials => encoder.words(&[*id, 0]).floats(corners.as_flattened()),
             Detector::Own => encoder.words(&[*id]).floats(corners.as_flattened()),
@@ -76,7 +80,11 @@ pub(in crate::io) fn detections_message(
 /// A 640x480 camera whose rectified focal length is 50 less than its raw one. A focal length of 0 gives all zeros.
 pub(in crate::io) fn camera_info_message(seconds: f64, frame_id: &str, focal: f64) -> Vec<u8> {
     let (rectified, one) = ((focal - 50.0).max(0.0), focal.min(1.0));
-    let start = Encoder::new(false).header(seconds, frame_id).words(&[480, 640]).string("plumb_bob").words(&[0]);
+    let start = Encoder::new(false)
+        .header(seconds, frame_id)
+        .words(&[480, 640].map(|side| side * one as u32))
+        .string("plumb_bob")
+        .words(&[0]);
     let k = start.floats(&[focal, 0.0, 320.0, 0.0, focal, 240.0, 0.0, 0.0, 1.0].map(|term| term * one));
     let p = [rectified, 0.0, 320.0, 0.0, 0.0, rectified, 240.0, 0.0, 0.0, 0.0, 1.0, 0.0];
     k.floats(&[0.0; 9]).floats(&p.map(|term| term * one)).words(&[0; 6]).put([0]).0

@@ -1,6 +1,7 @@
 //! Tables as spreadsheets and scripts save them: any delimiter, a title above the header, blank rows.
 
 mod number;
+mod record;
 
 use std::borrow::Cow;
 
@@ -8,12 +9,15 @@ use anyhow::{Context, Result, ensure};
 use csv::StringRecord;
 
 pub(super) use self::number::{Numbers, without_zero_fraction};
+pub(super) use self::record::Record;
 use super::limits;
-use super::text::bare_name;
+use super::text::{bare_name, quoted};
 
 /// A header is looked for in this many lines that are not blank.
 const TITLE_LINES: usize = 200;
 const DELIMITERS: [u8; 5] = *b",;\t| ";
+/// Headings lose their units in brackets, so these must be looked for.
+const OTHER_UNITS: [&str; 10] = ["mm", "cm", "in", "inch", "inches", "ft", "feet", "rad", "radian", "radians"];
 
 /// A header and the text below it.
 pub(super) struct Table<'a> {
@@ -64,6 +68,35 @@ impl<'a> Table<'a> {
             if row.iter().any(|cell| !cell.trim().is_empty()) {
                 visit(&row).with_context(|| format!("line {}", self.line_of(&row)))?;
             }
+        }
+        Ok(())
+    }
+
+    /// The same by the columns' names, passing over repeats of the header. The `numeric` columns hold decimals.
+    pub fn for_each_record(&self, numeric: &[&str], mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+        let numbers = self.numbers(&numeric.iter().filter_map(|name| self.column(name)).collect::<Vec<_>>())?;
+        self.for_each_row(|cells| {
+            let surplus = cells.iter().skip(self.headings.len()).any(|cell| !cell.trim().is_empty());
+            ensure!(!surplus, "it has more cells than the header: are decimal commas mixed with commas between cells?");
+            if self.is_header(cells) { Ok(()) } else { visit(Record { headings: &self.headings, numbers, cells }) }
+        })
+    }
+
+    pub fn column(&self, name: &str) -> Option<usize> {
+        let name = bare_name(name);
+        self.headings.iter().position(|heading| *heading == name)
+    }
+
+    /// Fails if one of the `used` columns comes twice, or if the header names a unit that is not ours.
+    pub fn check_header(&self, used: &[&str]) -> Result<()> {
+        let line = self.text.lines().next().unwrap_or_default();
+        let units = line.split(['(', '[']).skip(1).filter_map(|rest| rest.split([')', ']']).next());
+        if let Some(unit) = units.map(bare_name).find(|unit| OTHER_UNITS.contains(&unit.as_str())) {
+            anyhow::bail!("a column is in {unit}: lengths must be in metres and angles in degrees");
+        }
+        for name in used.iter().map(|name| bare_name(name)) {
+            let count = self.headings.iter().filter(|heading| **heading == name).count();
+            ensure!(count <= 1, "the column {} comes twice", quoted(&name));
         }
         Ok(())
     }
