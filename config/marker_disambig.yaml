@@ -1,5 +1,6 @@
 # Every parameter of the node, with its default. Copy this file, keep what you change, and pass it as params_file:=.
 # Parameters are read once, at the start. A wrong value or an unknown name stops the node with a message that names it.
+# Under `/**`, which other nodes read too, only a name that is nearly one of these does.
 /**:
   ros__parameters:
     # --- Markers ---
@@ -11,14 +12,17 @@
     # marker_sizes:
     #   7: 0.08
     #   12: 0.3
+    # Ids to leave out, as a list or as text such as "3,10-19".
+    ignore_ids: ""
 
     # --- Input ---
 
     # One topic of each for every camera, in the same order. The type of the detections is found from the topic.
+    # While nothing publishes one of these two defaults, the only topic of its kind is read, if there is just one.
     detection_topics: [detections]
     camera_info_topics: [camera_info]
 
-    # What the detector's corners mean. auto takes the habit of the detector that the message type belongs to.
+    # What the detector's corners mean. auto takes the convention of the detector that the message type belongs to.
     # Whether it looks at rectified images: true or false.
     rectified: auto
     # The order of its corners, such as "bl,br,tr,tl".
@@ -27,6 +31,10 @@
     half_pixel: auto
     # The one tag family to use, such as tag36h11. auto takes the first that is seen.
     family: auto
+
+    # auto estimates the lens, the mounting, the stamps' delay and the wheels' scale from the markers, and keeps what was
+    # stated until the data speaks against it. off takes all of them as stated.
+    calibrate: auto
 
     # Whether odometry from TF is used. Without it there is no map to odom.
     use_odometry: true
@@ -39,6 +47,10 @@
     save_period: 30.0
     # Only localise: neither the map nor its file ever changes.
     frozen: false
+    # How poses are chosen. lifted is the paper's method alone; lowest-error, ratio-test and irls are its baselines.
+    method: full
+    # For ratio-test: a detection is kept if its lower error is under this share of the higher.
+    ratio: 0.6
 
     # Puts one marker at a given pose, x y z qx qy qz qw, and so fixes the map frame. -1: none.
     anchor_id: -1
@@ -61,6 +73,8 @@
     publish_marker_tf: true
     # map to odom. Turn it off where another node, such as robot_localization, publishes that.
     publish_odom_tf: true
+    # Keep only x, y and yaw in map to odom, so that the robot stays on the floor. For Nav2 on one floor.
+    planar: false
     # map to the camera's frame, only where that frame has no parent.
     publish_camera_tf: true
     # map to odom is stamped this many seconds ahead, so that it can be looked up for the present.

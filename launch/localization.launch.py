@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from launch import LaunchDescription
-from launch.actions import IncludeLaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
 
 def generate_launch_description() -> LaunchDescription:
     mapping = PythonLaunchDescriptionSource(str(Path(__file__).with_name("mapping.launch.py")))
-    return LaunchDescription([IncludeLaunchDescription(mapping, launch_arguments=[("frozen", "true")])])
+    return LaunchDescription([GroupAction([IncludeLaunchDescription(mapping, launch_arguments=[("frozen", "true")])])])

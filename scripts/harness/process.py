@@ -92,10 +92,9 @@ class Process:
             self.child.kill()
 
 
-def start_node(folder: Path, *arguments: str, **parameters: Any) -> Process:
-    """Starts mapping_node as the launch file does: with the package's parameter file, and `parameters` on top."""
-    command: list[str | Path] = [PROGRAMS / "mapping_node", "--ros-args"]
-    command += ["--params-file", CONFIG / "marker_disambig.yaml", *arguments]
+def start_node(folder: Path, *arguments: str | Path, **parameters: Any) -> Process:
+    """Starts mapping_node with these ROS arguments, and `parameters` on top."""
+    command: list[str | Path] = [PROGRAMS / "mapping_node", "--ros-args", *arguments]
     for name, value in parameters.items():
         command += ["-p", f"{name}:={value}"]
     return Process(command, folder)

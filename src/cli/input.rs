@@ -6,11 +6,12 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::io::calibration::{self, Calibration};
 use crate::io::convention::{CornerOrder, DetectorOptions};
-use crate::io::intake::FrameNames;
+use crate::io::intake::{FrameNames, Upward};
 use crate::io::recording::{self, ReadOptions, Recording, TopicChoice};
 use crate::io::sizes;
 use crate::mapping::id_set::IdSet;
 use crate::mapping::input::{Calibrate, MarkerSizes};
+use crate::mapping::map::Map;
 
 #[derive(clap::Args)]
 pub(super) struct InputArguments {
@@ -81,6 +82,11 @@ fn image_size(text: &str) -> Result<[u32; 2]> {
 impl InputArguments {
     /// The input's frames. It is an error if they hold no detection.
     pub fn read(&self) -> Result<Recording> {
+        self.read_in(&Map::default())
+    }
+
+    /// As [`read`](Self::read), for an input that was recorded among the markers of `map`.
+    pub fn read_in(&self, map: &Map) -> Result<Recording> {
         let detector = DetectorOptions {
             order: self.corner_order,
             half_pixel: self.half_pixel,
@@ -97,6 +103,7 @@ impl InputArguments {
                 ..FrameNames::default()
             },
             odometry: !self.no_odometry,
+            upward: Upward::of(map),
         };
         let recording = recording::read(&self.path, &options)?;
         ensure!(

@@ -54,7 +54,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     for input in [&arguments.input.path, &arguments.map] {
         output::check_spared(input, &arguments.out, &FILES)?;
     }
-    let recording = arguments.input.read()?;
+    let recording = arguments.input.read_in(&map)?;
     let mut ids = recording.frames.iter().flat_map(|frame| &frame.detections).map(|detection| detection.id);
     ensure!(ids.any(|id| map.marker(id).is_some()), "none of the detected markers is in {map_name}");
     recording.check_lenses(&sizes);

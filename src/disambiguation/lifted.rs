@@ -18,7 +18,8 @@ use super::{Selection, clique};
 
 /// Iterations for the paper's method on its own; by then the choices have long stopped changing.
 pub(crate) const TO_CONVERGENCE: u64 = 400;
-/// Indicators start this far from zero, on the side of the lower error. Further out the sigmoid is too flat to move.
+/// Indicators start this far from zero, on the side of the lower error or of the last choice.
+/// Further out the sigmoid is too flat to move.
 const INDICATOR_START: f64 = 1.0;
 /// Rounds off the norm's kink at zero, over about a degree.
 const SMOOTHING: f64 = 0.02;
@@ -27,11 +28,24 @@ const ROTATION_STIFFNESS: f64 = 10.0;
 const SETTLING_ITERATIONS: u64 = 60;
 const HISTORY: usize = 6;
 
+/// Where an averaging begins.
+pub(super) struct Start {
+    /// Each marker's `marker_from_world`.
+    pub rotations: Vec<UnitQuaternion<f64>>,
+    /// The pose on whose side each detection's indicator is.
+    pub choices: Vec<usize>,
+}
+
 /// Solves the lifted problem from the spanning forest, then takes each frame's heaviest consistent clique.
 pub(crate) fn select(graph: &Multigraph, iterations: u64) -> Selection {
+    select_from(graph, &Start::afresh(graph), iterations)
+}
+
+pub(super) fn select_from(graph: &Multigraph, start: &Start, iterations: u64) -> Selection {
     // The cost is linear in each weight, so free indicators would at once side with whatever the forest got wrong.
     // The rotations therefore settle first, under the soft starting weights.
-    let settled = Objective::new(graph, false).minimise(start(graph), (iterations / 2).min(SETTLING_ITERATIONS));
+    let settled =
+        Objective::new(graph, false).minimise(start.parameters(graph), (iterations / 2).min(SETTLING_ITERATIONS));
     let best = Objective::new(graph, true).minimise(settled, iterations / 2);
     let shares: Vec<[f64; 2]> = best[4 * graph.marker_count()..].iter().map(|&s| shares(s)).collect();
     let mut choices = Vec::with_capacity(shares.len());
@@ -44,19 +58,25 @@ pub(crate) fn select(graph: &Multigraph, iterations: u64) -> Selection {
     Selection { choices, weights, rotations }
 }
 
-/// The spanning forest's rotations, and indicators on the side of the lower error.
-fn start(graph: &Multigraph) -> Vec<f64> {
-    let mut degrees = vec![1.0; graph.marker_count()];
-    for frame in graph.frames() {
-        for detection in &graph.detections()[frame.clone()] {
-            degrees[detection.marker] += (frame.len() - 1) as f64;
-        }
+impl Start {
+    /// The spanning forest's rotations, and the poses of lower error.
+    fn afresh(graph: &Multigraph) -> Self {
+        Self { rotations: graph.chained_rotations(), choices: vec![0; graph.detections().len()] }
     }
-    let scaled = |(rotation, degree): (UnitQuaternion<f64>, f64)| -> [f64; 4] {
-        (rotation.coords * (degree * ROTATION_STIFFNESS).sqrt()).into()
-    };
-    let rotations = graph.chained_rotations().into_iter().zip(degrees).flat_map(scaled);
-    rotations.chain(graph.detections().iter().map(|_| -INDICATOR_START)).collect()
+
+    fn parameters(&self, graph: &Multigraph) -> Vec<f64> {
+        let mut degrees = vec![1.0; graph.marker_count()];
+        for frame in graph.frames() {
+            for detection in &graph.detections()[frame.clone()] {
+                degrees[detection.marker] += (frame.len() - 1) as f64;
+            }
+        }
+        let scaled = |(rotation, degree): (UnitQuaternion<f64>, f64)| -> [f64; 4] {
+            (rotation.coords * (degree * ROTATION_STIFFNESS).sqrt()).into()
+        };
+        let rotations = self.rotations.iter().copied().zip(degrees).flat_map(scaled);
+        rotations.chain(self.choices.iter().map(|&choice| [-INDICATOR_START, INDICATOR_START][choice])).collect()
+    }
 }
 
 /// The weights on the first and the second pose.
@@ -205,11 +225,15 @@ pub(super) mod tests {
     use crate::geometry::pose::Pose;
     use crate::geometry::sighting::{Sighting, project_marker};
 
-    /// Four markers in twelve exact frames. In every seventh detection the true pose is listed second.
     pub fn misleading_graph() -> (Multigraph, Vec<usize>) {
+        misleading_frames(12)
+    }
+
+    /// Four markers in exact frames. In every seventh detection the true pose is listed second.
+    pub fn misleading_frames(count: i32) -> (Multigraph, Vec<usize>) {
         let camera = Camera::new([600.0; 2], [320.0, 240.0], Lens::Pinhole).unwrap();
         let (mut graph, mut truth) = (Multigraph::default(), Vec::new());
-        for frame in 0..12 {
+        for frame in 0..count {
             let turn = Vector3::new(0.5 + 0.3 * f64::from(frame).sin(), 0.1 * f64::from(frame) - 0.55, 0.0);
             let camera_from_world = Pose::new(Vector3::z() * 3.0, Vector3::x() * 3.1) * Pose::rotation(turn);
             let mut sighting = |marker: f64| {
@@ -231,7 +255,8 @@ pub(super) mod tests {
     fn the_gradient_matches_a_numerical_one() {
         let (graph, _) = misleading_graph();
         let objective = Objective::new(&graph, true);
-        let at: Vec<f64> = start(&graph).iter().enumerate().map(|(i, x)| x + (i as f64).sin()).collect();
+        let at: Vec<f64> =
+            Start::afresh(&graph).parameters(&graph).iter().enumerate().map(|(i, x)| x + (i as f64).sin()).collect();
         let (mut gradient, mut unused) = (at.clone(), at.clone());
         objective.evaluate(&at, &mut gradient);
         for i in 0..at.len() {

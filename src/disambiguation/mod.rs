@@ -5,6 +5,7 @@
 
 pub(crate) mod baselines;
 mod clique;
+pub(crate) mod growing;
 mod irls;
 pub(crate) mod lifted;
 pub(crate) mod multigraph;

@@ -82,12 +82,16 @@ impl Multigraph {
 
     /// The edges of a minimum spanning forest by combined error, as `[known, new]` detections, parents first.
     pub fn spanning_forest(&self, choices: &[usize]) -> Vec<[usize; 2]> {
-        let error = |detection: usize| self.detections[detection].errors[choices[detection]];
-        let mut edges: Vec<_> = self
-            .graph
-            .edge_references()
-            .map(|edge| (error(edge.weight()[0]) + error(edge.weight()[1]), edge))
-            .collect();
+        self.spanning_forest_by(|pair| self.edge_error(pair, choices))
+    }
+
+    pub(super) fn edge_error(&self, pair: [usize; 2], choices: &[usize]) -> f64 {
+        pair.iter().map(|&detection| self.detections[detection].errors[choices[detection]]).sum()
+    }
+
+    /// As [`spanning_forest`](Self::spanning_forest), by any cost of an edge.
+    pub(super) fn spanning_forest_by(&self, cost: impl Fn([usize; 2]) -> f64) -> Vec<[usize; 2]> {
+        let mut edges: Vec<_> = self.graph.edge_references().map(|edge| (cost(*edge.weight()), edge)).collect();
         edges.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let mut joined = UnionFind::new(self.marker_count());
         let mut forest = self.graph.filter_map(|_, _| Some(()), |_, _| None);

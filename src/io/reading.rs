@@ -4,7 +4,7 @@ use super::calibration::Calibration;
 use super::checks::{LensCheck, SourceChecks};
 use super::convention::DetectorOptions;
 use super::family::FamilyFilter;
-use super::intake::FrameNames;
+use super::intake::{FrameNames, Upward};
 use crate::mapping::input::{Frame, MarkerSizes};
 
 /// The frames of a CSV or a bag.
@@ -43,6 +43,8 @@ pub(crate) struct ReadOptions {
     pub frames: FrameNames,
     /// Whether to use a bag's odometry.
     pub odometry: bool,
+    /// From the map that the input will be localised in.
+    pub upward: Upward,
 }
 
 /// The topics that a user names. With none, they are found.

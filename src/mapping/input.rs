@@ -3,12 +3,14 @@
 mod bodies;
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 pub(crate) use self::bodies::{Bodies, Body};
 use super::id_set::IdSet;
 use super::sensor::Sensor;
+use crate::disambiguation::growing::{Fingerprint, GrowingMultigraph};
 use crate::geometry::camera::Camera;
 use crate::geometry::ippe::CornerFault;
 use crate::geometry::optics::Flow;
@@ -53,6 +55,12 @@ pub(crate) struct Detection {
 impl Detection {
     pub fn new(id: MarkerId, corners: Corners) -> Self {
         Self { id, corners, flow: Flow::default() }
+    }
+
+    pub fn fingerprint(&self) -> Fingerprint {
+        let mut hasher = DefaultHasher::new();
+        (self.id, self.corners.map(|corner| corner.map(f64::to_bits))).hash(&mut hasher);
+        hasher.finish()
     }
 }
 
@@ -296,6 +304,8 @@ pub struct Settings {
     /// They determine the print's scale.
     pub(crate) distances: Vec<Distance>,
     pub(crate) bodies: Bodies,
+    /// In a live run, what its solves so far have averaged.
+    pub(crate) multigraph: Option<Arc<GrowingMultigraph>>,
 }
 
 impl Settings {

@@ -40,7 +40,7 @@ use self::solution::Solution;
 use self::verdict::Verdict;
 use self::verdict::roster::Roster;
 use self::verdict::standing::Standing;
-use crate::disambiguation::{baselines, lifted};
+use crate::disambiguation::baselines;
 
 /// How often the map is built again after a fault is found that has bent it.
 const MOST_RESTARTS: usize = 4;
@@ -83,12 +83,15 @@ fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, prog
     if settings.method != Method::Full {
         scene.sensor_prior = None;
     }
+    scene.multigraph.clone_from(&settings.multigraph);
     progress("choosing between them");
     let mut estimate = match settings.method {
         Method::Full => full(&mut scene, previous, progress),
-        Method::Lifted => paper::estimate(&mut scene, |graph| lifted::select(graph, lifted::TO_CONVERGENCE)),
-        Method::LowestError | Method::RatioTest(_) => paper::estimate(&mut scene, baselines::lowest_error),
-        Method::Irls => paper::estimate(&mut scene, baselines::robust_averaging),
+        Method::Lifted => paper::estimate(&mut scene, paper::lifted),
+        Method::LowestError | Method::RatioTest(_) => {
+            paper::estimate(&mut scene, |_, graph| baselines::lowest_error(graph))
+        }
+        Method::Irls => paper::estimate(&mut scene, |_, graph| baselines::robust_averaging(graph)),
     };
     if calibration::scale_to_measurements(&mut scene, &mut estimate, settings) {
         refinement::calibrate(&mut scene, &mut estimate);

@@ -9,16 +9,22 @@ use super::refinement;
 use super::scene::Scene;
 use super::scene::sites::Sites;
 use crate::disambiguation::Selection;
+use crate::disambiguation::lifted::TO_CONVERGENCE;
 use crate::disambiguation::multigraph::Multigraph;
 use crate::geometry::pose::{Pose, carry_covariance};
 
 const AVERAGING_STEPS: usize = 20;
 
+/// The paper's own choice.
+pub(super) fn lifted(scene: &Scene, graph: &Multigraph) -> Selection {
+    evidence::average(scene, graph, TO_CONVERGENCE)
+}
+
 /// Maps from the poses that `select` chooses. Nothing revisits those choices, and no detection is rejected.
-pub(super) fn estimate(scene: &mut Scene, select: impl Fn(&Multigraph) -> Selection) -> Estimate {
+pub(super) fn estimate(scene: &mut Scene, select: impl Fn(&Scene, &Multigraph) -> Selection) -> Estimate {
     let sites = Sites::by_id(scene);
     let graph = evidence::multigraph(scene, &sites);
-    let selection = select(&graph);
+    let selection = select(scene, &graph);
     let chosen: Vec<Pose> =
         scene.observations.iter().zip(&selection.choices).map(|(seen, &choice)| seen.sighting.poses[choice]).collect();
     let markers = marker_poses(scene, &sites, &graph, &selection, &chosen);

@@ -24,7 +24,10 @@ pub(crate) struct Engine {
     settings: Arc<Settings>,
     /// The loaded markers that have no evidence.
     given: Arc<[Marker]>,
+    /// The map's frame is in use elsewhere: it was loaded, or poses have gone out in it.
     inherited: bool,
+    /// Whether any frame with markers has had odometry.
+    has_odometry: bool,
     solved: Arc<Map>,
     /// The solved map with the moved markers flagged.
     published: Arc<Map>,
@@ -44,7 +47,7 @@ pub(crate) struct Engine {
 impl Engine {
     /// Goes on from `stored`; `Snapshot::default()` starts a new map.
     pub fn new(own_settings: Settings, stored: Snapshot, mode: Mode) -> Self {
-        let mut settings = own_settings.clone();
+        let mut settings = Settings { multigraph: Some(Arc::default()), ..own_settings.clone() };
         let stored = stored.adapted(&mut settings);
         let given = resolve::inherit(&mut settings, &stored).into();
         let mut keyframes = Keyframes::restore(&stored.keyframes, &settings.bodies, stored.map.noise_px);
@@ -57,6 +60,7 @@ impl Engine {
             settings: Arc::new(settings),
             given,
             inherited: !stored.map.markers.is_empty(),
+            has_odometry: stored.keyframes.iter().any(|frame| frame.odometry.is_some()),
             published: stored.map.clone(),
             solved: stored.map,
             revision: 0,
@@ -84,6 +88,11 @@ impl Engine {
                 self.keyframes.renew(id);
                 self.disputed = true;
             }
+            if !self.has_odometry && frame.odometry.is_some() && !frame.detections.is_empty() {
+                // The first view with odometry ties the map to it, even if the robot has not moved.
+                self.has_odometry = true;
+                frame.detections.iter().for_each(|detection| self.keyframes.renew(detection.id));
+            }
             let decisions = &processed.result.decisions;
             let evidence = snapshot::evidence(frame, decisions, |id, each| self.localiser.is_one_off(id, each));
             self.keyframes.offer(evidence, self.noise_px());
@@ -101,6 +110,11 @@ impl Engine {
             && matches!(self.solved.origin, Origin::Unset | Origin::Odometry)
             && self.localiser.has_odometry();
         self.localiser.map_from_odom().or(starts_at_odom.then(Pose::identity))
+    }
+
+    /// Says that a pose has gone out, so that a frame at a marker is not replaced by that of odometry which starts late.
+    pub fn keep_frame(&mut self) {
+        self.inherited |= matches!(self.solved.origin, Origin::Levelled(_));
     }
 
     /// The work that new keyframes call for. `None` if there are none, or while an earlier job is still out.

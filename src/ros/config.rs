@@ -4,14 +4,15 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::names::{Names, Topic};
-use super::parameters::{Parameters, SIZE_OF_ID};
+use super::parameters::{Ids, Parameters, SIZE_OF_ID};
 use crate::io::convention::DetectorOptions;
 use crate::io::intake::{FrameNames, IntakeOptions};
 use crate::io::layouts::{self, Layout};
-use crate::mapping::input::{MarkerId, MarkerSizes, Pin, Settings};
+use crate::mapping::id_set::IdSet;
+use crate::mapping::input::{MarkerId, MarkerSizes, Method, Pin, Settings};
 use crate::online::Mode;
 
 /// tf2 keeps ten seconds by default, so a transform dated further ahead would push the present out of its buffer.
@@ -35,6 +36,15 @@ pub(super) struct Topics {
     pub cameras: Vec<(Topic, Topic)>,
     pub tf: Topic,
     pub tf_static: Topic,
+    namespace: String,
+}
+
+impl Topics {
+    /// The node's namespace, if `topic` is the `default` one of a lone camera, so that the user has not chosen it.
+    pub fn free_in(&self, topic: &Topic, default: &str) -> Option<String> {
+        let is_default = topic.asked == default && topic.full == format!("{}/{default}", self.namespace);
+        (is_default && self.cameras.len() == 1).then(|| self.namespace.clone())
+    }
 }
 
 /// Which transforms are published, and under what names.
@@ -46,6 +56,8 @@ pub(super) struct TfConfig {
     pub markers: bool,
     pub odom: bool,
     pub camera: bool,
+    /// Whether map to odom has only x, y and yaw.
+    pub planar: bool,
     /// In seconds.
     pub tolerance: f64,
 }
@@ -74,8 +86,20 @@ impl Config {
         let save_period = parameters.checked("save_period", |seconds| Ok(Duration::try_from_secs_f64(seconds)?))?;
         Ok(Self {
             topics: topics(parameters, names)?,
-            intake: IntakeOptions { detector, frames, odometry: parameters.get("use_odometry")?, live: true },
-            settings: Settings { pins, ..Settings::new(sizes) },
+            intake: IntakeOptions {
+                detector,
+                frames,
+                odometry: parameters.get("use_odometry")?,
+                live: true,
+                ..IntakeOptions::default()
+            },
+            settings: Settings {
+                pins,
+                method: method(parameters)?,
+                calibrate: parameters.get("calibrate")?,
+                ignored: parameters.checked("ignore_ids", ids)?,
+                ..Settings::new(sizes)
+            },
             mode: if frozen { Mode::Frozen } else { Mode::Mapping },
             map_file,
             save_period: (!save_period.is_zero()).then_some(save_period),
@@ -101,7 +125,12 @@ fn topics(parameters: &Parameters, names: &Names) -> Result<Topics> {
     let distinct: BTreeSet<_> = detections.iter().map(|topic| &topic.full).collect();
     ensure!(distinct.len() == cameras, "parameter detection_topics: it names one topic twice");
     let cameras = detections.into_iter().zip(camera_infos).collect();
-    Ok(Topics { cameras, tf: names.topic("/tf"), tf_static: names.topic("/tf_static") })
+    Ok(Topics {
+        cameras,
+        tf: names.topic("/tf"),
+        tf_static: names.topic("/tf_static"),
+        namespace: names.namespace().to_owned(),
+    })
 }
 
 fn tf_config(parameters: &Parameters) -> Result<TfConfig> {
@@ -118,8 +147,30 @@ fn tf_config(parameters: &Parameters) -> Result<TfConfig> {
         markers: parameters.get("publish_marker_tf")?,
         odom: parameters.get("publish_odom_tf")?,
         camera: parameters.get("publish_camera_tf")?,
+        planar: parameters.get("planar")?,
         tolerance,
     })
+}
+
+fn method(parameters: &Parameters) -> Result<Method> {
+    let ratio = parameters.checked("ratio", |ratio: f64| {
+        ensure!(ratio > 0.0 && ratio <= 1.0, "it must be above 0 and at most 1");
+        Ok(ratio)
+    })?;
+    parameters.checked("method", |name: String| {
+        Ok(match name.replace('_', "-").as_str() {
+            "full" => Method::Full,
+            "lifted" => Method::Lifted,
+            "lowest-error" => Method::LowestError,
+            "ratio-test" => Method::RatioTest(ratio),
+            "irls" => Method::Irls,
+            _ => bail!("expected full, lifted, lowest-error, ratio-test or irls, not {name:?}"),
+        })
+    })
+}
+
+fn ids(Ids(items): Ids) -> Result<IdSet> {
+    Ok(items.iter().map(|item| item.parse::<IdSet>()).collect::<Result<_, _>>()?)
 }
 
 fn sizes(parameters: &Parameters) -> Result<MarkerSizes> {
@@ -178,12 +229,19 @@ fn path(name: String) -> Result<Option<PathBuf>> {
 
 #[cfg(test)]
 mod tests {
-    use r2r::ParameterValue::{self, Bool, Double, DoubleArray, Integer, StringArray};
+    use r2r::ParameterValue::{self, Bool, Double, DoubleArray, Integer, IntegerArray, StringArray};
 
     use super::*;
+    use crate::mapping::input::Calibrate;
+    use crate::ros::arguments::Section;
 
     fn config(given: &[(&str, ParameterValue)]) -> Result<Config> {
-        let parameters = Parameters::new(given.iter().map(|(name, value)| ((*name).to_owned(), value.clone())))?;
+        config_from("mapper", given)
+    }
+
+    fn config_from(node: &str, given: &[(&str, ParameterValue)]) -> Result<Config> {
+        let values = given.iter().map(|(name, value)| ((*name).to_owned(), value.clone())).collect();
+        let parameters = Parameters::new(vec![Section { node: node.to_owned(), values }])?;
         Config::new(&parameters, &Names::new("mapper", "/", &[]))
     }
 
@@ -197,6 +255,15 @@ mod tests {
         let config = config(&given).unwrap();
         assert_eq!([7, 8].map(|id| config.settings.sizes.of(MarkerId(id))), [Some(0.08), Some(1.0)]);
         assert_eq!(config.topics.cameras[0].0.full, "/tags");
+    }
+
+    #[test]
+    fn ids_come_as_numbers_or_as_ranges_and_off_as_yaml_reads_it() {
+        for ids in [Integer(12), IntegerArray(vec![3, 12]), text("3,10-19"), StringArray(vec!["10-19".to_owned()])] {
+            let Settings { ignored, calibrate, .. } =
+                config(&[("ignore_ids", ids), ("calibrate", Bool(false))]).unwrap().settings;
+            assert!(ignored.contains(MarkerId(12)) && !ignored.contains(MarkerId(9)) && calibrate == Calibrate::Off);
+        }
     }
 
     #[test]
@@ -226,6 +293,11 @@ mod tests {
             ("map_frame", text("odom")),
             ("transform_tolerance", Double(60.0)),
             ("use_sim_time", Integer(1)),
+            ("method", text("best")),
+            ("calibrate", text("sometimes")),
+            ("ignore_ids", text("9-3")),
+            ("ignore_ids", Integer(-3)),
+            ("ratio", Double(1.5)),
         ] {
             let error = format!("{:#}", config(&[(name, value)]).unwrap_err());
             assert!(error.contains(name), "{name}: {error}");
@@ -236,5 +308,18 @@ mod tests {
     fn a_misspelt_name_gets_the_right_one() {
         let error = config(&[("marker_sise", Double(0.1))]).unwrap_err().to_string();
         assert_eq!(error, "there is no parameter marker_sise: did you mean marker_size?");
+    }
+
+    #[test]
+    fn a_shared_section_may_hold_other_nodes_parameters_but_no_slip_of_ours() {
+        let stops = |node, name| config_from(node, &[(name, Double(0.1))]).is_err();
+        for name in ["base_frame_id", "laser_frame", "map_name", "marker_id", "size", "publish_tf", "transform_timeout"]
+        {
+            assert!(!stops("/**", name) && stops("/**/mapper", name), "{name}");
+        }
+        for name in ["markr_size", "Marker_Size", "markersize", "marker_sizes", "marker_size.7", "forzen", "mapfile"] {
+            assert!(stops("/**", name), "{name}");
+        }
+        assert!(!stops("mapper", "qos_overrides./tf.publisher.depth"));
     }
 }

@@ -20,6 +20,8 @@ const PERIOD: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(3);
 /// A trouble that lasts is logged again after this long.
 const REMINDER: Duration = Duration::from_secs(30);
+/// A solve that has run this long is worth a warning.
+const SLOW_SOLVE: Duration = Duration::from_secs(10);
 
 /// What only the node knows about itself.
 #[derive(Default)]
@@ -29,6 +31,9 @@ pub(super) struct Vitals {
     /// Why topics cannot be used.
     pub refusals: Vec<String>,
     pub solve_time: Duration,
+    pub solving_for: Option<Duration>,
+    /// Why the robot's pose is withheld, or is not to be trusted.
+    pub pose_trouble: Option<String>,
     pub save_failure: Option<String>,
     pub last_frame: Option<Instant>,
     pub last_localised: Option<Instant>,
@@ -98,7 +103,9 @@ impl Diagnostics {
         if vitals.last_frame.is_some_and(|last| last.elapsed() > PATIENCE) {
             warnings.push("the detections have stopped".to_owned());
         }
-        self.log_troubles(&warnings);
+        let errors = intake.doubts();
+        self.log_troubles(&[errors.as_slice(), &warnings, vitals.pose_trouble.as_slice()].concat());
+        warnings.extend(intake.caveats());
         if vitals.shed > shed_then {
             let count = vitals.shed - shed_then;
             let warning =
@@ -115,7 +122,7 @@ impl Diagnostics {
             ("dropped_unreadable", unreadable.to_string()),
             ("dropped_uncalibrated", uncalibrated.to_string()),
         ];
-        Status { name: "input", summary: "receiving detections".to_owned(), errors: Vec::new(), warnings, values }
+        Status { name: "input", summary: "receiving detections".to_owned(), errors, warnings, values }
     }
 
     fn log_troubles(&mut self, troubles: &[String]) {
@@ -138,8 +145,14 @@ fn map(vitals: &Vitals, engine: &Engine) -> Status {
     let squares: f64 = markers.iter().map(|marker| f64::from(marker.observations) * marker.residual_px.powi(2)).sum();
 
     let mut warnings: Vec<_> = markers.iter().filter_map(Marker::warning).collect();
-    warnings.extend(ambiguous.iter().map(|ids| format!("ambiguous until seen from another side: {ids}")));
+    let mirrored = ids(|m| m.status == MarkerStatus::Ambiguous && m.withheld.is_none());
+    warnings.extend(mirrored.map(|ids| format!("ambiguous until seen from another side: {ids}")));
+    warnings.extend(engine.map().withheld().into_iter().filter_map(|(reason, ids)| {
+        Some(format!("ambiguous because {}: {}. {}", reason.cause(), id_list(ids)?, reason.remedy()))
+    }));
     warnings.extend((components > 1).then(|| format!("{components} groups of markers need views that join them")));
+    let slow = vitals.solving_for.filter(|time| *time >= SLOW_SOLVE);
+    warnings.extend(slow.map(|time| format!("a solve has been running for {} s", time.as_secs())));
     let solve_failure = health.last_failure.as_ref().map(|cause| format!("the latest solve failed: {cause}"));
     let values = vec![
         ("markers", markers.len().to_string()),
@@ -170,7 +183,7 @@ fn localisation(vitals: &Vitals, engine: &Engine) -> Status {
         ("rejected_detections", health.rejected_detections.to_string()),
         ("time_jumps", health.time_jumps.to_string()),
     ];
-    let warnings = warning.into_iter().collect();
+    let warnings = warning.into_iter().chain(vitals.pose_trouble.clone()).collect();
     Status { name: "localization", summary: "localised".to_owned(), errors: Vec::new(), warnings, values }
 }
 

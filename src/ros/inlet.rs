@@ -10,6 +10,7 @@ use r2r::QosProfile;
 use r2r::qos::{DurabilityPolicy, ReliabilityPolicy};
 
 use super::names::Topic;
+use super::search::Search;
 use crate::io::messages::Detector;
 
 /// DDS holds this many messages while the listener is not scheduled: ten seconds at 200 Hz.
@@ -74,28 +75,52 @@ pub(super) struct Inlet {
     state: State,
     /// Why nothing that is published on the topic can be used.
     refusal: Option<String>,
+    /// Until the topic has had a publisher.
+    search: Option<Search>,
+    /// What the search has found, to be read until then.
+    substitute: Option<Box<Inlet>>,
 }
 
 impl Inlet {
     /// Subscribes at once. A `latched` inlet stays so, and hears only latched publishers.
     pub fn open(node: &mut r2r::Node, topic: &Topic, source: Source, latched: bool) -> Result<Self> {
         let subscription = Subscription::new(node, topic, source, Service { reliable: true, latched })?;
-        Ok(Self { topic: topic.clone(), state: State::Subscribed(subscription), refusal: None })
+        Ok(Self::new(topic, State::Subscribed(subscription)))
     }
 
     /// Subscribes when [`follow`](Self::follow) finds a detector.
     pub fn for_detections(topic: &Topic, sensor: usize) -> Self {
-        Self { topic: topic.clone(), state: State::Waiting(sensor), refusal: None }
+        Self::new(topic, State::Waiting(sensor))
+    }
+
+    fn new(topic: &Topic, state: State) -> Self {
+        Self { topic: topic.clone(), state, refusal: None, search: None, substitute: None }
+    }
+
+    pub fn with_search(self, search: Search) -> Self {
+        Self { search: Some(search), ..self }
+    }
+
+    /// The full name of the topic that is being read.
+    pub fn name(&self) -> &str {
+        &self.substitute.as_deref().unwrap_or(self).topic.full
     }
 
     /// The message that the last spin brought, if any.
     pub fn take(&mut self) -> Option<(Source, Vec<u8>)> {
-        let State::Subscribed(subscription) = &mut self.state else { return None };
-        Some((subscription.source, subscription.stream.next().now_or_never()??))
+        if let State::Subscribed(subscription) = &mut self.state
+            && let Some(Some(bytes)) = subscription.stream.next().now_or_never()
+        {
+            (self.search, self.substitute) = (None, None);
+            return Some((subscription.source, bytes));
+        }
+        self.substitute.as_mut()?.take()
     }
 
-    pub fn refusal(&self) -> Option<&String> {
-        self.refusal.as_ref()
+    /// Why nothing can come from the topic, if the graph shows why.
+    pub fn refusal(&self) -> Option<String> {
+        let Self { refusal, search, topic, .. } = self.substitute.as_deref().unwrap_or(self);
+        refusal.clone().or_else(|| search.as_ref()?.advice(topic))
     }
 
     /// Looks at the topic's publishers, and subscribes anew if they call for it.
@@ -105,6 +130,10 @@ impl Inlet {
 
     fn adapt(&mut self, node: &mut r2r::Node) -> Result<()> {
         let publishers = node.get_publishers_info_by_topic(&self.topic.full, false)?;
+        if publishers.is_empty() {
+            return self.look_elsewhere(node);
+        }
+        (self.search, self.substitute) = (None, None);
         let offers = publishers.iter().map(|publisher| self.source_of(&publisher.topic_type));
         let Some(source) = offers.max_by_key(Result::is_ok).transpose()? else { return Ok(()) };
         let held = if let State::Subscribed(held) = &self.state { Some(held.service) } else { None };
@@ -121,6 +150,26 @@ impl Inlet {
             self.state = State::Subscribed(Subscription::new(node, &self.topic, source, service)?);
             let reliability = if reliable { "reliable" } else { "best effort" };
             tracing::info!("reading {} as {}, {reliability}", self.topic.full, source.type_name());
+        }
+        Ok(())
+    }
+
+    fn look_elsewhere(&mut self, node: &mut r2r::Node) -> Result<()> {
+        if let Some(substitute) = &mut self.substitute {
+            substitute.follow(node);
+        } else if let Some(mut search) = self.search.take() {
+            search.look(node, |name| self.source_of(name).is_ok());
+            if let Some(topic) = self.search.insert(search).only_one() {
+                tracing::info!(
+                    "nothing publishes {}, so {} is used: it is the only one of its kind",
+                    self.topic.full,
+                    topic.full
+                );
+                self.substitute = Some(Box::new(match &self.state {
+                    State::Waiting(sensor) => Self::for_detections(&topic, *sensor),
+                    State::Subscribed(subscription) => Self::open(node, &topic, subscription.source, false)?,
+                }));
+            }
         }
         Ok(())
     }

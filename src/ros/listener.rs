@@ -10,6 +10,8 @@ use tokio::sync::mpsc;
 
 use super::config::Topics;
 use super::inlet::{Inlet, Source};
+use super::search::Search;
+use crate::io::intake::CameraTopics;
 
 /// How often the graph is searched for new publishers, and so how long a new detector goes unheard.
 const GRAPH_PERIOD: Duration = Duration::from_millis(50);
@@ -17,13 +19,33 @@ const GRAPH_PERIOD: Duration = Duration::from_millis(50);
 const QUEUE_LENGTH: usize = 16_384;
 
 pub(super) enum Event {
-    Message {
-        source: Source,
-        bytes: Vec<u8>,
-        arrived: Instant,
-    },
-    /// Which topics now have only publishers that cannot be used, and why.
-    Refusals(Vec<String>),
+    Message { source: Source, bytes: Vec<u8>, arrived: Instant },
+    Graph(Graph),
+}
+
+/// What the listener makes of the publishers that there are now.
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Graph {
+    /// The topics that it reads.
+    pub cameras: Vec<CameraTopics>,
+    /// Which topics have no publisher that can be used, and why.
+    pub refusals: Vec<String>,
+}
+
+/// The inlets of TF come first, and then two for each camera.
+const TF_INLETS: usize = 3;
+
+impl Graph {
+    fn of(inlets: &[Inlet]) -> Self {
+        let camera = |pair: &[Inlet]| CameraTopics {
+            camera_info: pair[0].name().to_owned(),
+            detections: pair[1].name().to_owned(),
+        };
+        Self {
+            cameras: inlets[TF_INLETS..].chunks(2).map(camera).collect(),
+            refusals: inlets.iter().filter_map(Inlet::refusal).collect(),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -49,8 +71,10 @@ impl Listener {
             Inlet::open(&mut node, &topics.tf, Source::Tf, false)?,
         ];
         for (sensor, (detections, camera_info)) in topics.cameras.iter().enumerate() {
-            inlets.push(Inlet::open(&mut node, camera_info, Source::CameraInfo(sensor), false)?);
-            inlets.push(Inlet::for_detections(detections, sensor));
+            let search = |topic, argument| Search::new(topics.free_in(topic, argument), argument);
+            let inlet = Inlet::open(&mut node, camera_info, Source::CameraInfo(sensor), false)?;
+            inlets.push(inlet.with_search(search(camera_info, "camera_info")));
+            inlets.push(Inlet::for_detections(detections, sensor).with_search(search(detections, "detections")));
         }
 
         let (sender, events) = mpsc::channel(QUEUE_LENGTH);
@@ -84,7 +108,7 @@ impl Drop for Listener {
 }
 
 fn listen(mut node: r2r::Node, mut inlets: Vec<Inlet>, events: &mpsc::Sender<Event>, shared: &Shared) {
-    let (mut searched, mut refusals) = (Instant::now(), Vec::new());
+    let (mut searched, mut graph) = (Instant::now(), Graph::default());
     while !shared.stop.load(Relaxed) {
         node.spin_once(GRAPH_PERIOD);
         let arrived = Instant::now();
@@ -97,9 +121,9 @@ fn listen(mut node: r2r::Node, mut inlets: Vec<Inlet>, events: &mpsc::Sender<Eve
         if arrived.duration_since(searched) >= GRAPH_PERIOD {
             searched = arrived;
             inlets.iter_mut().for_each(|inlet| inlet.follow(&mut node));
-            let now: Vec<_> = inlets.iter().filter_map(Inlet::refusal).cloned().collect();
-            if now != refusals && events.try_send(Event::Refusals(now.clone())).is_ok() {
-                refusals = now;
+            let now = Graph::of(&inlets);
+            if now != graph && events.try_send(Event::Graph(now.clone())).is_ok() {
+                graph = now;
             }
         }
     }

@@ -14,9 +14,10 @@ use super::inlet::Source;
 use super::keeper::{Keeper, Reply};
 use super::listener::Event;
 use super::messages;
+use super::origin::OriginWatch;
 use super::outputs::Outputs;
 use super::solver::{Solved, Solver};
-use crate::io::intake::{Arrival, CameraTopics, Intake};
+use crate::io::intake::{Arrival, Axes, CameraTopics, Intake, IntakeOptions, Upward};
 use crate::mapping::input::{MarkerSizes, Stamp};
 use crate::online::{Engine, Mode};
 
@@ -31,6 +32,9 @@ pub(super) struct Mapper {
     intake: Intake,
     engine: Engine,
     mode: Mode,
+    origin: OriginWatch,
+    /// Whether the map began with this run, so that nothing else is lost by starting it again.
+    is_new: bool,
     solver: Solver,
     keeper: Keeper,
     outputs: Outputs,
@@ -52,13 +56,18 @@ impl Mapper {
             tracing::info!("listening to {} and {}", detections.full, camera_info.full);
             CameraTopics { detections: detections.full.clone(), camera_info: camera_info.full.clone() }
         });
+        let origin = OriginWatch::new(config.intake.odometry, !config.settings.pins.is_empty(), &stored.map);
+        let (is_new, upward) = (stored.map.markers.is_empty(), Upward::of(&stored.map));
+        let solver = Solver::new(config.settings.cancel.clone())?;
         let engine = Engine::new(config.settings, stored, config.mode);
         let mut mapper = Self {
-            intake: Intake::new(config.intake, cameras.collect()),
+            intake: Intake::new(IntakeOptions { upward, ..config.intake }, cameras.collect()),
             shown: engine.revision(),
             engine,
             mode: config.mode,
-            solver: Solver::new()?,
+            origin,
+            is_new,
+            solver,
             keeper,
             outputs: Outputs::new(node, config.tf.clone())?,
             display: Display::start(node, config.tf)?,
@@ -77,7 +86,10 @@ impl Mapper {
     pub fn receive(&mut self, event: Event) {
         let (source, bytes, arrived) = match event {
             Event::Message { source, bytes, arrived } => (source, bytes, arrived),
-            Event::Refusals(refusals) => return self.vitals.refusals = refusals,
+            Event::Graph(graph) => {
+                self.intake.rename(graph.cameras);
+                return self.vitals.refusals = graph.refusals;
+            }
         };
         match source {
             Source::Detections(..) if arrived.elapsed() > STALE => self.vitals.shed += 1,
@@ -106,11 +118,23 @@ impl Mapper {
     }
 
     fn answer(&mut self, arrival: &Arrival) {
-        let Arrival { frame, stamp, frame_id, .. } = arrival;
+        let Arrival { frame, frame_id, .. } = arrival;
+        let starts_again = match arrival.axes {
+            Axes::Overturned => self.is_new || self.mode == Mode::Frozen,
+            // The views so far have no odometry, and would leave the map's frame with markers that nothing joins.
+            Axes::Cleared => self.is_new && self.vitals.last_localised.is_none(),
+            Axes::Trusted | Axes::Doubtful => false,
+        };
+        if starts_again {
+            tracing::info!("starting again, now that the axes of {frame_id} are known");
+            self.forget();
+        }
+        self.origin.observe(frame);
         let processed = self.engine.process(frame);
-        let (header, decisions) = (messages::header(frame_id, *stamp), &processed.result.decisions);
-        self.outputs.marker_poses(&messages::marker_poses(header, frame, decisions, &self.engine));
-        if let Some(localisation) = &processed.localisation {
+        self.outputs.marker_poses(&messages::marker_poses(arrival, &processed.result.decisions, &self.engine));
+        let is_fit = arrival.axes != Axes::Doubtful && self.origin.objection(self.engine.map()).is_none();
+        if let Some(localisation) = processed.localisation.as_ref().filter(|_| is_fit) {
+            self.engine.keep_frame();
             self.outputs.localisation(arrival, localisation, self.intake.has_parent(frame_id));
             self.display.extend_path(localisation.map_from_base.translation.vector);
             self.vitals.last_localised = Some(Instant::now());
@@ -129,7 +153,9 @@ impl Mapper {
         self.vitals.shed += overflow;
         self.answer_frames(self.started.elapsed());
         self.correct_odometry(0.0);
-        self.solver.poll(&mut self.engine);
+        if self.origin.may_solve() {
+            self.solver.poll(&mut self.engine);
+        }
         self.show_changes();
         self.keeper.save_if_due(&self.engine);
 
@@ -140,6 +166,9 @@ impl Mapper {
         }
         if self.diagnostics.is_due() {
             self.vitals.save_failure = self.keeper.failure();
+            let tilt = self.engine.map_from_odom().and_then(|pose| self.outputs.tilt_warning(&pose));
+            self.vitals.pose_trouble = self.origin.objection(self.engine.map()).map(str::to_owned).or(tilt);
+            self.vitals.solving_for = self.solver.busy_for();
             self.diagnostics.report(self.now(), &self.vitals, &self.intake, &self.engine);
         }
     }
@@ -162,10 +191,8 @@ impl Mapper {
 
     /// Says what was forgotten and what was kept.
     pub fn reset(&mut self) -> String {
-        self.engine.reset();
-        self.display.clear_path();
-        self.vitals.last_localised = None;
-        self.show_map();
+        self.forget();
+        self.is_new = true;
         let sentence = match self.mode {
             Mode::Frozen => "the robot's pose is forgotten; the frozen map stays".to_owned(),
             Mode::Mapping => {
@@ -177,15 +204,29 @@ impl Mapper {
         sentence
     }
 
-    /// Saves at once, in case the node is killed next. Then solves what is left, and saves again.
-    pub async fn finish(mut self) -> Result<()> {
+    fn forget(&mut self) {
+        self.solver.cancel();
+        self.engine.reset();
+        self.origin.restart();
+        self.display.clear_path();
+        self.vitals.last_localised = None;
+        self.show_map();
+    }
+
+    /// Saves at once, in case the node is killed next. Then solves what is left, unless `impatience` comes first, and
+    /// saves again.
+    pub async fn finish(mut self, impatience: impl Future<Output = ()>) -> Result<()> {
         if !self.keeper.is_automatic() {
             return Ok(());
         }
         self.answer_frames(Duration::MAX);
         // A failure is logged, and the second save tries again.
         self.save_changes().await.ok();
-        if tokio::time::timeout(LAST_SOLVE, self.solve_everything()).await.is_err() {
+        let is_solved = tokio::select! {
+            solved = tokio::time::timeout(LAST_SOLVE, self.solve_everything()) => solved.is_ok(),
+            () = impatience => false,
+        };
+        if !is_solved {
             tracing::warn!("the last solve takes too long, and is left to the next start");
             self.keeper.fall_behind();
         }
@@ -227,7 +268,9 @@ impl Mapper {
     }
 
     fn correct_odometry(&mut self, gap: f64) {
-        if let Some(map_from_odom) = self.engine.map_from_odom() {
+        if let Some(map_from_odom) =
+            self.engine.map_from_odom().filter(|_| self.origin.objection(self.engine.map()).is_none())
+        {
             self.outputs.map_to_odom(&map_from_odom, self.now(), gap);
         }
     }

@@ -8,7 +8,8 @@ use r2r::std_msgs::msg::Header;
 
 use crate::geometry::pose::{Pose, ros_covariance};
 use crate::geometry::sighting::Sighting;
-use crate::mapping::input::{Frame, Stamp};
+use crate::io::intake::Arrival;
+use crate::mapping::input::Stamp;
 use crate::mapping::map::{Map, Marker};
 use crate::mapping::solution::Decision;
 use crate::online::Engine;
@@ -75,7 +76,10 @@ pub(super) fn marker_map(header: Header, map: &Map) -> MarkerMap {
     MarkerMap { header, markers, links: links.collect(), corner_noise: map.noise_px }
 }
 
-pub(super) fn marker_poses(header: Header, frame: &Frame, decisions: &[Decision], engine: &Engine) -> MarkerPoses {
+/// The poses are in the frame that the input's header names.
+pub(super) fn marker_poses(arrival: &Arrival, decisions: &[Decision], engine: &Engine) -> MarkerPoses {
+    let Arrival { frame, named_from_camera, .. } = arrival;
+    let header = header(&arrival.frame_id, arrival.stamp);
     let noise = engine.noise_px();
     let mut poses = MarkerPoses { header, ..MarkerPoses::default() };
     for (detection, decision) in frame.detections.iter().zip(decisions) {
@@ -88,16 +92,17 @@ pub(super) fn marker_poses(header: Header, frame: &Frame, decisions: &[Decision]
             }
         };
         let size = engine.size_of(id).unwrap_or_default();
+        let named_from_marker = named_from_camera * choice.camera_from_marker;
         let covariance = Sighting::new(&frame.camera, &detection.corners, size)
             .ok()
-            .and_then(|sighting| sighting.linearise(&Pose::identity(), &choice.camera_from_marker).hessian.cholesky())
-            .map(|information| ros_covariance(&choice.camera_from_marker, &information.inverse()) * noise * noise);
+            .and_then(|sighting| sighting.linearise(named_from_camera, &named_from_marker).hessian.cholesky())
+            .map(|information| ros_covariance(&named_from_marker, &information.inverse()) * noise * noise);
         let covariance = covariance.unwrap_or(Matrix6::from_diagonal_element(UNKNOWN_VARIANCE));
         poses.markers.push(MarkerPose {
             id: id.0,
             size,
             status: decision.status().to_owned(),
-            pose: pose_with_covariance(&choice.camera_from_marker, &covariance),
+            pose: pose_with_covariance(&named_from_marker, &covariance),
             probability: choice.probability,
             residual: choice.residual_px,
         });

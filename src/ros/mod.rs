@@ -3,6 +3,7 @@
 //! One thread, the [`mapper`], answers each frame and never waits. Whatever may be slow has a thread of its own: taking
 //! messages from DDS ([`listener`]), solving ([`solver`]), publishing maps ([`display`]) and saving them ([`keeper`]).
 
+mod arguments;
 mod clock;
 mod config;
 mod diagnostics;
@@ -14,8 +15,11 @@ mod logging;
 mod mapper;
 mod messages;
 mod names;
+mod origin;
 mod outputs;
 mod parameters;
+mod planar;
+mod search;
 mod solver;
 mod visualization;
 
@@ -71,7 +75,7 @@ async fn serve() -> Result<()> {
     let _file_too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
 
     let mut node = r2r::Node::create(context()?, NODE_NAME, "")?;
-    logging::name(node.logger());
+    logging::attach(&mut node)?;
     let parameters = Parameters::of(&node)?;
     let config = Config::new(&parameters, &Names::of(&node)?)?;
     let (parameter_services, _changes) = node.make_derived_parameter_handler(Arc::new(Mutex::new(parameters)))?;
@@ -96,7 +100,13 @@ async fn serve() -> Result<()> {
         }
     }
     listener.backlog().for_each(|event| mapper.receive(event));
-    mapper.finish().await
+    let impatience = async {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    };
+    mapper.finish(impatience).await
 }
 
 /// r2r panics on arguments that rcl rejects. This makes an ordinary error of that.

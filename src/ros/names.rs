@@ -28,6 +28,10 @@ impl Names {
         Self { node: node.to_owned(), namespace: namespace.trim_end_matches('/').to_owned(), rules }
     }
 
+    pub fn namespace(&self) -> &str {
+        &self.namespace
+    }
+
     pub fn topic(&self, name: &str) -> Topic {
         let full = self.expand(name);
         let remapped = self.rules.iter().find(|(from, _)| self.expand(from) == full);

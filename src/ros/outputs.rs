@@ -10,7 +10,7 @@ use r2r::{Publisher, QosProfile, WrappedTypesupport};
 
 use super::clock::SAME_CLOCK;
 use super::config::TfConfig;
-use super::messages;
+use super::{messages, planar};
 use crate::geometry::pose::Pose;
 use crate::io::intake::Arrival;
 use crate::mapping::input::Stamp;
@@ -36,6 +36,8 @@ pub(super) struct Outputs {
     started: Instant,
     /// When map to odom was last sent, on the input's clock.
     corrected: Option<Stamp>,
+    /// The base at the latest fix, by odometry.
+    odom_from_base: Pose,
 }
 
 impl Outputs {
@@ -48,6 +50,7 @@ impl Outputs {
             tf: node.create_publisher("/tf", service)?,
             started: Instant::now(),
             corrected: None,
+            odom_from_base: Pose::identity(),
         })
     }
 
@@ -55,17 +58,26 @@ impl Outputs {
         send(&self.poses, poses);
     }
 
-    pub fn localisation(&self, arrival: &Arrival, localisation: &Localisation, camera_has_parent: bool) {
+    pub fn localisation(&mut self, arrival: &Arrival, localisation: &Localisation, camera_has_parent: bool) {
         let header = messages::header(&self.config.map_frame, arrival.stamp);
         let pose = messages::pose_with_covariance(&localisation.map_from_base, &localisation.covariance);
         send(&self.localisation, &PoseWithCovarianceStamped { header: header.clone(), pose });
+
+        if let Some(odometry) = arrival.frame.odometry {
+            self.odom_from_base = odometry.odom_from_base;
+        }
 
         let camera = arrival.frame_id.trim_start_matches('/');
         let is_free = !camera_has_parent && !camera.is_empty() && camera != self.config.map_frame;
         if self.config.camera && is_free && self.started.elapsed() >= DISCOVERY {
             let map_from_camera = localisation.map_from_base * arrival.frame.base_from_camera.unwrap_or_default();
-            send(&self.tf, &TFMessage { transforms: vec![messages::transform(header, camera, &map_from_camera)] });
+            let map_from_named = map_from_camera * arrival.named_from_camera.inverse();
+            send(&self.tf, &TFMessage { transforms: vec![messages::transform(header, camera, &map_from_named)] });
         }
+    }
+
+    pub fn tilt_warning(&self, map_from_odom: &Pose) -> Option<String> {
+        planar::tilt_warning(map_from_odom).filter(|_| self.config.planar)
     }
 
     /// Sends the correction, post-dated, if the input's clock has gone on by more than `gap` seconds or has jumped back.
@@ -75,7 +87,12 @@ impl Outputs {
             self.corrected = Some(now);
             let stamp = Stamp(now.0.saturating_add(Stamp::from_seconds(self.config.tolerance).0));
             let header = messages::header(&self.config.map_frame, stamp);
-            let transforms = vec![messages::transform(header, &self.config.odom_frame, map_from_odom)];
+            let sent = if self.config.planar {
+                planar::flattened(map_from_odom, &self.odom_from_base)
+            } else {
+                *map_from_odom
+            };
+            let transforms = vec![messages::transform(header, &self.config.odom_frame, &sent)];
             send(&self.tf, &TFMessage { transforms });
         }
     }

@@ -7,11 +7,16 @@ use r2r::indexmap::IndexMap;
 use r2r::{Parameter, ParameterValue};
 use serde_yaml_ng::Value;
 
+use super::arguments::{self, Section};
+use crate::mapping::input::Calibrate;
+
 const DEFAULTS: &str = include_str!("../../config/marker_disambig.yaml");
 /// The one name that takes any ending: a marker's id.
 pub(super) const SIZE_OF_ID: &str = "marker_sizes.";
-/// rclcpp and rclpy give this to every node, so files that are shared between nodes hold it.
-const EVERY_NODES: &str = "start_type_description_service";
+/// rclcpp and rclpy give every node the parameters that start so. Files that tools write hold them.
+const EVERY_NODES: [&str; 2] = ["start_type_description_service", "qos_overrides."];
+/// In a shared section, a name may differ from one of ours by a letter, or by two from one this long, and be a slip.
+const LONG_NAME: usize = 11;
 /// A name this like a known one, from 0 to 1, is taken for a misspelling of it.
 const ALIKE: f64 = 0.8;
 
@@ -20,21 +25,32 @@ pub(super) struct Parameters(BTreeMap<String, ParameterValue>);
 
 impl Parameters {
     pub fn of(node: &r2r::Node) -> Result<Self> {
-        let given = node.params.lock().map_err(|_| anyhow!("the parameters cannot be read"))?;
-        Self::new(given.iter().map(|(name, parameter)| (name.clone(), parameter.value.clone())))
+        Self::new(arguments::sections_for(&node.fully_qualified_name()?, &std::env::args().collect::<Vec<_>>())?)
     }
 
-    /// The defaults, overridden by what is `given`. An unknown name is an error.
-    pub fn new(given: impl IntoIterator<Item = (String, ParameterValue)>) -> Result<Self> {
+    /// The defaults, overridden by each section in turn. An unknown name is an error, unless it may be another node's.
+    pub fn new(sections: Vec<Section>) -> Result<Self> {
         let file: Value = serde_yaml_ng::from_str(DEFAULTS)?;
         let defaults: BTreeMap<String, Value> = serde_yaml_ng::from_value(file["/**"]["ros__parameters"].clone())?;
         let mut values: BTreeMap<_, _> =
             defaults.iter().map(|(name, value)| (name.clone(), from_yaml(value))).collect();
-        for (name, value) in given {
-            if !defaults.contains_key(&name) && !name.starts_with(SIZE_OF_ID) && name != EVERY_NODES {
-                bail!("there is no parameter {name}: {}", suggestion(&name, defaults.keys()));
+        let mut foreign = Vec::new();
+        for section in sections {
+            let is_shared = section.is_shared();
+            for (name, value) in section.values {
+                if defaults.contains_key(&name) || name.starts_with(SIZE_OF_ID) {
+                    values.insert(name, value);
+                } else if EVERY_NODES.iter().any(|start| name.starts_with(start)) {
+                    tracing::debug!("{name} has no effect on this node");
+                } else if is_shared && !defaults.keys().any(|known| is_slip(&name, known)) {
+                    foreign.push(name);
+                } else {
+                    bail!("there is no parameter {name}: {}", suggestion(&name, defaults.keys()));
+                }
             }
-            values.insert(name, value);
+        }
+        if !foreign.is_empty() {
+            tracing::warn!("ignored, as parameters of other nodes: {}", foreign.join(", "));
         }
         Ok(Self(values))
     }
@@ -54,6 +70,11 @@ impl Parameters {
     pub fn get<T: FromParameter>(&self, name: &str) -> Result<T> {
         self.checked(name, Ok)
     }
+}
+
+fn is_slip(name: &str, known: &str) -> bool {
+    let stem = name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '.').to_lowercase();
+    strsim::damerau_levenshtein(&stem, known) <= if known.len() < LONG_NAME { 1 } else { 2 }
 }
 
 fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> String {
@@ -124,6 +145,29 @@ from_parameter!(String, "text", String(text) => text);
 from_parameter!(Vec<String>, "a list of names", StringArray(names) => names, String(name) => vec![name]);
 from_parameter!(Vec<f64>, "a list of numbers",
     DoubleArray(numbers) => numbers, IntegerArray(wholes) => wholes.iter().map(|&whole| whole as f64).collect());
+
+from_parameter!(Ids, "a list of ids, or text such as \"3,10-19\"",
+    Integer(id) => Ids(vec![id.to_string()]), IntegerArray(ids) => Ids(ids.iter().map(i64::to_string).collect()),
+    String(text) => Ids(vec![text]), StringArray(texts) => Ids(texts));
+
+/// Ids, or lists and ranges of them, as text.
+pub(super) struct Ids(pub Vec<String>);
+
+impl FromParameter for Calibrate {
+    fn expected() -> String {
+        "auto or off".to_owned()
+    }
+
+    /// To ROS, an `off` with no quotes is false.
+    fn from_parameter(value: &ParameterValue) -> Option<Self> {
+        match value {
+            ParameterValue::String(text) if text == "off" => Some(Self::Off),
+            value => {
+                Option::<bool>::from_parameter(value).map(|on| if on == Some(false) { Self::Off } else { Self::Auto })
+            }
+        }
+    }
+}
 
 /// `auto` reads as `None`.
 impl<T: FromParameter> FromParameter for Option<T> {

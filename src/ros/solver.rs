@@ -1,5 +1,7 @@
 //! When to solve, and the threads that do it.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -23,13 +25,15 @@ pub(super) struct Solver {
     pool: rayon::ThreadPool,
     sender: mpsc::UnboundedSender<Solved>,
     outcomes: mpsc::UnboundedReceiver<Solved>,
+    /// The flag in the settings that ends a solve's searches.
+    cancel: Arc<AtomicBool>,
     busy: bool,
     started: Instant,
     finished: Instant,
 }
 
 impl Solver {
-    pub fn new() -> Result<Self> {
+    pub fn new(cancel: Arc<AtomicBool>) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new()
             .thread_name(|index| format!("solver {index}"))
             // On Linux this holds for the calling thread alone.
@@ -37,11 +41,16 @@ impl Solver {
             .panic_handler(|_| tracing::error!("a background check has panicked"))
             .build()?;
         let (sender, outcomes) = mpsc::unbounded_channel();
-        Ok(Self { pool, sender, outcomes, busy: false, started: Instant::now(), finished: Instant::now() })
+        Ok(Self { pool, sender, outcomes, cancel, busy: false, started: Instant::now(), finished: Instant::now() })
     }
 
     pub fn is_busy(&self) -> bool {
         self.busy
+    }
+
+    /// How long the job that is out has been running.
+    pub fn busy_for(&self) -> Option<Duration> {
+        self.busy.then(|| self.started.elapsed())
     }
 
     /// Starts the engine's next job, if it has one and one is due.
@@ -57,10 +66,16 @@ impl Solver {
     pub fn start(&mut self, job: SolveJob) {
         let (sender, started) = (self.sender.clone(), Instant::now());
         (self.busy, self.started) = (true, started);
+        self.cancel.store(false, Relaxed);
         self.pool.spawn(move || {
             let outcome = job.run();
             sender.send(Solved { outcome, took: started.elapsed() }).ok();
         });
+    }
+
+    /// Hurries the job that is out to its end, since its outcome is no longer wanted.
+    pub fn cancel(&self) {
+        self.cancel.store(true, Relaxed);
     }
 
     /// Runs other heavy work at the solver's priority.

@@ -1,4 +1,4 @@
-"""The launch files, under the real `ros2 launch`. The ROS 2 wheels do not have it."""
+"""The launch files, under the real `ros2 launch`. The ROS 2 wheels do not have it: see test_launch_plan.py."""
 
 import shutil
 from dataclasses import replace
@@ -56,3 +56,27 @@ def test_an_image_topic_starts_the_detector_and_the_node_reads_it(ros):
     launched = launch(ros, "mapping.launch.py", "image:=/cam/image_raw", "dictionary:=4x4_50")
     launched.wait_for_log("reading /detections as marker_disambig/msg/MarkerCornersArray")
     launched.wait_for_log("/cam/image_raw")
+
+
+def test_localization_is_frozen_whatever_the_file_says(ros, tmp_path):
+    sections = "/**: {ros__parameters: {planar: true}}\nmarker_disambig: {ros__parameters: {frozen: false}}\n"
+    (tmp_path / "own.yaml").write_text(sections)
+    launched = launch(ros, "localization.launch.py", "params_file:=own.yaml")
+    launched.wait_for_log("a frozen map must be loaded from a file")
+
+
+PARENT = """<launch>
+  <set_parameter name="use_sim_time" value="true"/>
+  <set_parameter name="autostart" value="true"/>
+  <include file="$(find-pkg-share marker_disambig)/launch/mapping.launch.py"/>
+  <arg name="params_file" default="theirs.yaml"/>
+  <arg name="use_sim_time" default="False"/>
+  <log message="later files get $(var params_file) and $(var use_sim_time)."/>
+</launch>"""
+
+
+def test_a_parent_keeps_its_parameters_and_its_later_files_their_defaults(ros, tmp_path):
+    (tmp_path / "parent.launch.xml").write_text(PARENT)
+    launched = ros.adopt(Process(["ros2", "launch", "parent.launch.xml"], ros.folder))
+    launched.wait_for_log("later files get theirs.yaml and False.")
+    assert ros.client.call("get_parameters", GetParameters, names=["use_sim_time"]).values[0].bool_value

@@ -154,3 +154,14 @@ def test_late_messages_are_answered_and_do_no_harm(ros, room):
     assert [answer.header for answer in ros.client.poses.messages] == [frame.message.header for frame in swapped]
     assert worst_degrees(ros, room) < 4
     assert "jumped back" not in node.log
+
+
+def test_zero_stamps_reach_the_diagnostics(ros, room):
+    def unstamped(message):
+        message.header.stamp.sec = message.header.stamp.nanosec = 0
+        return message
+
+    ros.start(marker_size=room.size)
+    ros.client.play([first_info(room), *(frame.converted(unstamped) for frame in room.frames[:5])])
+    status, _ = ros.status("input", lambda status, _: "the stamps on /detections are zero" in status.message)
+    assert status.level == DiagnosticStatus.WARN

@@ -189,3 +189,17 @@ def test_parameters_can_be_read_and_not_changed(ros):
     assert not result.successful and "restart" in result.reason
     size, frame = ros.client.call("get_parameters", GetParameters, names=["marker_size", "map_frame"]).values
     assert (size.double_value, frame.string_value) == (0.2, "map")
+
+
+@pytest.mark.parametrize("method", ["lifted", "ratio-test"])
+def test_the_papers_method_and_its_baselines_run_live(ros, room, method):
+    ros.start(marker_size=room.size, method=method)
+    ros.client.play(room.records)
+
+    def is_right(received):
+        found = poses.of_markers(received)
+        return len(found) == len(room.markers) and max(poses.errors(room.markers, found).values())[0] < 0.1
+
+    ros.maps.wait_for(is_right)
+    reasons = {rejected.reason for answer in ros.client.poses.messages for rejected in answer.rejected}
+    assert ("ratio_test" in reasons) == (method == "ratio-test")

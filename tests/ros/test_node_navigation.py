@@ -144,3 +144,95 @@ def test_frames_can_be_renamed_and_each_transform_switched_off(ros, drive):
         transforms = [t for inbox in inboxes for message in inbox.messages for t in message.transforms]
         children = {t.child_frame_id.rstrip("0123456789") for t in transforms if t.header.frame_id == "hall"}
         assert children == ({"odom", "tag_"} if on else set())
+
+
+def test_planar_keeps_the_base_on_the_floor_and_where_it_was(ros, drive):
+    ros.start(marker_size=drive.size, planar=True, use_sim_time=True)
+    tf = ros.client.listen("/tf", TFMessage)
+    located = ros.client.listen("/marker_localization", PoseWithCovarianceStamped)
+    ros.client.play(first_seconds(drive, 40), speed=10, clock=True)
+    (corrected, corrections), (driven, odometry) = sent(tf, "map"), sent(tf, "odom")
+    assert all(np.allclose(correction[2], [0, 0, 1, 0], atol=1e-12) for correction in corrections)
+    assert max(abs(message.pose.pose.position.z) for message in located.messages) > 1e-3
+    gaps = []
+    for message in located.messages:
+        stamp = seconds(message.header.stamp)
+        correction = corrections[min(np.searchsorted(corrected, stamp + TOLERANCE + 0.1), len(corrections) - 1)]
+        base = correction @ odometry[np.argmin(abs(driven - stamp))]
+        gaps.append(np.linalg.norm((base - poses.from_message(message.pose.pose))[:2, 3]))
+    assert np.median(gaps) < 0.05
+
+
+def pose_errors(scene, located):
+    """Metres and degrees of each pose's motion since the first, against the truth."""
+    truth = true_bases(scene)
+    stamps = np.array(list(truth))
+    nearest = [stamps[np.argmin(abs(stamps - seconds(message.header.stamp)))] for message in located.messages]
+    pairs = [(truth[stamp], poses.from_message(m.pose.pose)) for stamp, m in zip(nearest, located.messages, strict=True)]
+    world_from_map = pairs[0][0] @ np.linalg.inv(pairs[0][1])
+    return np.array([poses.error(true, world_from_map @ found) for true, found in pairs])
+
+
+@pytest.mark.parametrize(("late", "origin"), [(1, "starts at the odometry's"), (20, "is at marker")])
+def test_odometry_that_starts_late_never_moves_the_frame_of_poses_that_have_gone_out(ros, drive, late, origin):
+    node = ros.start(marker_size=drive.size)
+    located = ros.client.listen("/marker_localization", PoseWithCovarianceStamped)
+    start = next(frame.time for frame in drive.frames if frame.message.detections) + late
+    records = [record for record in first_seconds(drive, 45) if record.topic != "/tf" or record.time > start]
+    ros.client.play([record for record in records if record.time <= start], speed=2 if late == 1 else 10)
+    assert bool(located) == (late > 5)
+    ros.client.play([record for record in records if record.time > start], speed=10)
+    metres, degrees = pose_errors(drive, located).max(axis=0)
+    assert len(located) > 50 and metres < 1.5 and degrees < 15
+    assert f"the map frame {origin}" in node.log and ("is at marker" in node.log) != ("the odometry's" in node.log)
+
+
+def test_no_pose_goes_out_before_the_anchor_has_set_the_frame(ros, drive):
+    ros.start(marker_size=drive.size, anchor_id=500)
+    tf = ros.client.listen("/tf", TFMessage)
+    located = ros.client.listen("/marker_localization", PoseWithCovarianceStamped)
+    ros.client.play(first_seconds(drive, 20), speed=10)
+    ros.status(
+        "localization", lambda status, values: "until the anchor" in status.message and int(values["localised_frames"])
+    )
+    assert not located and not sent(tf, "map")[1]
+
+
+def with_a_body_frame(scene):
+    """The records, with TF giving the images' frame the axes of the base."""
+
+    def convert(message):
+        for transform in message.transforms:
+            if "optical" in transform.child_frame_id:
+                q = transform.transform.rotation
+                x, y, z, w = q.x, q.y, q.z, q.w
+                # Times the quaternion (1, -1, 1, 1) / 2, which undoes an optical frame's turn.
+                q.x, q.y, q.z, q.w = np.array([w + x + y + z, -w - x + y + z, w - x - y + z, w - x + y - z]) / 2
+                transform.child_frame_id = "camera"
+        return message
+
+    def rename(message):
+        message.header.frame_id = "camera"
+        return message
+
+    return [
+        r if r.topic == "/tf" else r.converted(convert if r.topic == "/tf_static" else rename) for r in scene.records
+    ]
+
+
+def test_a_frame_that_is_not_optical_gives_no_pose_until_it_is_corrected(ros, drive, tmp_path):
+    records = with_a_body_frame(drive)[: len(first_seconds(drive, 45))]
+    first_view = next(index for index, r in enumerate(records) if r.is_frame and r.message.detections) + 1
+    for frozen in False, True:
+        node = ros.restart(marker_size=drive.size, map_file=tmp_path / "map.yaml", frozen=frozen)
+        located = ros.client.listen("/marker_localization", PoseWithCovarianceStamped)
+        ros.client.play(records[:first_view], speed=2)
+        status, _ = ros.status("input", lambda status, _: "may not be an optical frame" in status.message)
+        assert status.level == status.ERROR and not located
+        ros.client.play(records[first_view:], speed=10)
+        status, _ = ros.status("input", lambda status, _: "looks along its x axis, with z up" in status.message)
+        metres, degrees = pose_errors(drive, located).max(axis=0)
+        assert status.level == status.WARN and len(located) > 50 and metres < 1.5 and degrees < 15
+        assert max(abs(message.pose.pose.position.z) for message in located.messages) < 0.5
+        assert all(m.pose.pose.position.x > 0 for m in ros.client.poses.wait_for().markers), "in the named frame"
+        assert node.stop() == 0

@@ -53,7 +53,8 @@ impl Bag {
     /// The bag's frames, named by their place among the detections messages.
     pub fn read(&mut self, options: &ReadOptions) -> Result<Reading> {
         let (detector, frames) = (options.detector.clone(), options.frames.clone());
-        let settings = IntakeOptions { detector, frames, odometry: options.odometry, live: false };
+        let settings =
+            IntakeOptions { detector, frames, odometry: options.odometry, live: false, upward: options.upward.clone() };
         let mut intake = Intake::new(settings, self.plan.topic_names(&self.spool));
         for (sensor, calibration) in options.calibrations.iter().enumerate() {
             intake.calibrate(sensor, calibration.clone(), Stamp::default())?;
@@ -61,6 +62,7 @@ impl Bag {
         self.read_ahead(&mut intake)?;
         let sources = self.sources(options)?;
         let mut arrivals = self.play(&mut intake)?;
+        intake.settle_axes(&mut arrivals);
         arrivals.sort_by_key(|arrival| arrival.number);
         let (names, frames) = arrivals.into_iter().map(|arrival| (arrival.number.to_string(), arrival.frame)).unzip();
 

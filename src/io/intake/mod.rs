@@ -3,11 +3,13 @@
 //! Detections wait in a short queue for each camera until its calibration is known and TF has reached their stamp.
 //! There is no clock here: callers say what time it is.
 
+mod axes;
 mod mounting;
 mod notices;
 mod optics;
 mod release;
 mod status;
+mod stereo;
 #[cfg(test)]
 mod tests;
 mod track;
@@ -18,8 +20,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use self::axes::AxesCheck;
+pub(crate) use self::axes::Upward;
 use self::notices::{Notices, Subject};
-use self::optics::Optics;
+use self::optics::{Image, Optics};
 use self::track::Break;
 pub(crate) use self::tree::FrameNames;
 use self::tree::Tree;
@@ -29,6 +33,7 @@ use super::convention::{Convention, DetectorOptions};
 use super::family::FamilyFilter;
 use super::limits::Exceeded;
 use super::messages::{self, Detector};
+use crate::geometry::pose::Pose;
 use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
 
 /// What a user says about the input.
@@ -40,6 +45,8 @@ pub(crate) struct IntakeOptions {
     pub odometry: bool,
     /// In the node, waits are short and advice names parameters rather than flags.
     pub live: bool,
+    /// From the map in use, if there is one.
+    pub upward: Upward,
 }
 
 impl IntakeOptions {
@@ -61,10 +68,25 @@ pub(crate) struct Arrival {
     pub frame: Frame,
     /// The message's own stamp, even where it is of no use to the frame.
     pub stamp: Stamp,
-    /// The camera's optical frame: the message's `frame_id`, or else its CameraInfo's.
+    /// The message's `frame_id`, or else its CameraInfo's.
     pub frame_id: String,
+    /// The camera's optical frame in that one. The frame's mounting includes it.
+    pub named_from_camera: Pose,
+    pub axes: Axes,
     /// How many detections messages came before it, from all cameras.
     pub number: u64,
+}
+
+/// How far the axes that a camera was taken to have on the robot can be trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Axes {
+    Trusted,
+    /// Live, such a frame has neither mounting nor odometry, so its pose is not the base's.
+    Doubtful,
+    /// Trusted from this frame on, and earlier frames were doubtful.
+    Cleared,
+    /// Trusted from this frame on, and earlier frames were mounted wrongly.
+    Overturned,
 }
 
 /// What has become of the detections messages so far.
@@ -99,6 +121,11 @@ struct Sensor {
     corners: CornerCheck,
     lens: LensCheck,
     mounting: mounting::History,
+    axes: AxesCheck,
+    /// The `frame_id` of its latest frame, and `named_from_optical` for the latest that was given a mounting.
+    named: (String, Option<Pose>),
+    was_doubtful: bool,
+    has_zero_stamps: bool,
     latest_stamp: Option<Stamp>,
     /// Why the latest CameraInfo is of no use.
     calibration_fault: Option<String>,
@@ -115,6 +142,7 @@ struct Waiting {
     stamped: bool,
     frame_id: String,
     convention: Convention,
+    image: Image,
     detections: Vec<Detection>,
 }
 
@@ -128,6 +156,10 @@ impl Intake {
             corners: CornerCheck::default(),
             lens: LensCheck::default(),
             mounting: mounting::History::default(),
+            axes: AxesCheck::default(),
+            named: Default::default(),
+            was_doubtful: false,
+            has_zero_stamps: false,
             latest_stamp: None,
             calibration_fault: None,
             detections_fault: None,
@@ -140,6 +172,11 @@ impl Intake {
             counts: Counts::default(),
             options,
         }
+    }
+
+    /// Says that the cameras are now read from these topics.
+    pub fn rename(&mut self, cameras: Vec<CameraTopics>) {
+        self.sensors.iter_mut().zip(cameras).for_each(|(sensor, topics)| sensor.topics = topics);
     }
 
     /// Takes a `sensor_msgs/CameraInfo`. One that is of no use leaves the last good calibration in place.
@@ -239,14 +276,26 @@ impl Intake {
             sensor.detections_fault = None;
         }
         let stamped = sensor.latest_stamp.replace(header.stamp) != Some(Stamp(0)) || header.stamp != Stamp(0);
-        if !stamped {
-            self.notices.once(Subject::NoStamps, index, || {
-                format!("the stamps on {topic} are zero, so its frames get no odometry")
-            });
+        sensor.has_zero_stamps = !stamped;
+        if let Some(caveat) = sensor.stamp_caveat() {
+            self.notices.once(Subject::NoStamps, index, || caveat);
         }
         let (stamp, frame_id) = (header.stamp, header.frame_id.to_owned());
+        let image = match (detector, self.options.detector.rectified) {
+            (Detector::Isaac, None) => Image::Undistorted,
+            _ => Image::new(convention.rectified),
+        };
 
-        sensor.queue.push_back(Waiting { number, arrived: now, stamp, stamped, frame_id, convention, detections });
+        sensor.queue.push_back(Waiting {
+            number,
+            arrived: now,
+            stamp,
+            stamped,
+            frame_id,
+            convention,
+            image,
+            detections,
+        });
         Ok(())
     }
 }

@@ -1,7 +1,5 @@
 //! Gives a frame its camera's mounting and the robot's odometry, and explains why it got none.
 
-use nalgebra::Vector3;
-
 use super::IntakeOptions;
 use super::notices::Subject;
 use super::track::{LATEST_MESSAGE, Miss};
@@ -13,8 +11,6 @@ use crate::mapping::input::{Frame, Stamp};
 const STALLED: f64 = 2.0;
 /// The lack of a mounting or of odometry is reported at this frame, so that TF has had time to start.
 const FRAMES_OF_GRACE: u64 = 30;
-/// A camera whose z axis is closer to the base's than this cosine looks straight up.
-const STRAIGHT_UP: f64 = 0.95;
 
 /// What one camera's frames have had from TF.
 #[derive(Debug, Default)]
@@ -63,20 +59,12 @@ impl History {
     }
 
     /// What is wrong with TF for this camera. It speaks once, and only where there is TF at all.
-    pub fn advice(
-        &self,
-        frame: &Frame,
-        tree: &Tree,
-        camera: &str,
-        options: &IntakeOptions,
-    ) -> Option<(Subject, String)> {
+    pub fn advice(&self, tree: &Tree, camera: &str, options: &IntakeOptions) -> Option<(Subject, String)> {
         if self.frames != FRAMES_OF_GRACE {
             return None;
         }
         let audience = options.audience();
         let (base, odom) = (quoted(tree.names.base.as_deref().unwrap_or("base_link")), quoted(&tree.names.odom));
-        let looks_up =
-            frame.base_from_camera.is_some_and(|mounting| (mounting.rotation * Vector3::z()).z > STRAIGHT_UP);
         let shown = quoted(camera);
         if !self.mounted {
             let is_robot = tree.names.base.is_some() || tree.has_parent(camera) || tree.has_children(&tree.names.odom);
@@ -86,12 +74,6 @@ impl History {
                 audience.setting("base_frame")
             );
             is_robot.then_some((Subject::NotMounted, advice))
-        } else if looks_up && !camera.contains("optical") {
-            let advice = format!(
-                "TF has the z axis of {shown} pointing up. Unless the camera looks at the ceiling, that is not its \
-                 optical frame (z forward, x right), which the images' frame_id must be"
-            );
-            Some((Subject::NotOptical, advice))
         } else if !options.odometry || self.latest.is_some() {
             None
         } else if tree.has_odometry() {

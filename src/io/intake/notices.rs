@@ -16,6 +16,7 @@ pub(super) enum Subject {
     OutsideImage,
     NotMounted,
     NotOptical,
+    RightCamera,
     NoOdometry,
     OdometryGap,
     OdometryJump,

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use super::axes::Finding;
 use super::notices::Subject;
-use super::{Arrival, Intake, Waiting};
+use super::optics::Image;
+use super::{Arrival, Axes, Intake, Sensor, Waiting};
 use crate::geometry::pose::Pose;
 use crate::io::convention::Convention;
 use crate::mapping::input::Frame;
@@ -14,6 +16,16 @@ pub(super) const LIVE_PATIENCE: Duration = Duration::from_millis(250);
 pub(super) const LONG_PATIENCE: Duration = Duration::from_secs(2);
 /// With this many frames in a camera's queue, the oldest waits no longer.
 pub(super) const LONGEST_QUEUE: usize = 512;
+
+impl Arrival {
+    fn place_camera(&mut self, named_from_camera: Pose) {
+        if named_from_camera != self.named_from_camera {
+            let change = self.named_from_camera.inv_mul(&named_from_camera);
+            self.frame.base_from_camera.iter_mut().for_each(|mounting| *mounting *= change);
+            self.named_from_camera = named_from_camera;
+        }
+    }
+}
 
 impl Intake {
     /// The next frame that need wait no longer. Call it until it gives `None`, after every message and on a
@@ -32,7 +44,7 @@ impl Intake {
             let crowded = sensor.queue.len() >= LONGEST_QUEUE;
             let front = sensor.queue.front_mut()?;
             let waited = if crowded { Duration::MAX } else { now.saturating_sub(front.arrived) };
-            let camera = match sensor.optics.camera(front.stamp, front.convention.rectified) {
+            let camera = match sensor.optics.camera(front.stamp, front.image) {
                 Some(Ok(camera)) => camera.clone(),
                 None if waited < LONG_PATIENCE => return None,
                 unusable => {
@@ -60,24 +72,52 @@ impl Intake {
                 waited < patience,
             )?;
             let Waiting { number, stamp, frame_id, convention, detections, .. } = sensor.queue.pop_front()?;
-            if let (Some(mounting), Some(left_from_right)) = (&mut frame.base_from_camera, self.stereo_offset(index)) {
-                *mounting *= left_from_right;
-            }
-            let arrival = Arrival { frame: Frame { detections, ..frame }, stamp, frame_id, number };
+            let frame = Frame { detections, ..frame };
+            let mut arrival =
+                Arrival { frame, stamp, frame_id, named_from_camera: Pose::identity(), axes: Axes::Trusted, number };
             self.inspect(&arrival, convention);
+            self.orient(&mut arrival);
             return Some(arrival);
         }
     }
 
-    /// A stereo pair's right camera may carry the left one's `frame_id`. Then TF places the left, and the calibrations
-    /// say where the right is from there.
-    fn stereo_offset(&self, index: usize) -> Option<Pose> {
-        let is_left = |rectified_from_optical: &Pose| rectified_from_optical.translation.vector.norm() == 0.0;
-        let right = &self.sensors[index];
-        let rectified_from_right = right.optics.rectified_from_optical().filter(|pose| !is_left(pose))?;
-        let mut alike = self.sensors.iter().filter(|other| other.frame_id == right.frame_id);
-        let rectified_from_left = alike.find_map(|other| other.optics.rectified_from_optical().filter(is_left))?;
-        Some(rectified_from_left.inv_mul(&rectified_from_right))
+    /// Moves the mounting from the frame that the message names to the camera's optical frame.
+    fn orient(&mut self, arrival: &mut Arrival) {
+        let index = usize::from(arrival.frame.sensor);
+        let Sensor { axes, named: (name, used), was_doubtful, .. } = &mut self.sensors[index];
+        name.clone_from(&arrival.frame_id);
+        axes.observe(&arrival.frame, name, &self.options.upward);
+        let (finding, turn) = (axes.finding(), axes.finding().named_from_optical());
+        if self.options.live && finding == Finding::Doubtful {
+            (arrival.axes, *was_doubtful) = (Axes::Doubtful, true);
+            (arrival.frame.base_from_camera, arrival.frame.odometry) = (None, None);
+        } else if self.options.live && arrival.frame.base_from_camera.is_some() {
+            if std::mem::take(was_doubtful) {
+                arrival.axes = Axes::Cleared;
+            }
+            if used.replace(turn).is_some_and(|before| before != turn) {
+                arrival.axes = Axes::Overturned;
+            }
+            if let Some(remark) = finding.remark(name, true) {
+                self.notices.once(Subject::NotOptical, index, || remark);
+            }
+        }
+        let left_from_right = self.stereo_offset(index, &arrival.frame_id);
+        let turn = if self.options.live { turn } else { Pose::identity() };
+        arrival.place_camera(turn * left_from_right.unwrap_or_default());
+    }
+
+    /// At the end of a recording, gives its frames the axes that all of them have shown. Until then they are as stated.
+    pub(in crate::io) fn settle_axes(&mut self, arrivals: &mut [Arrival]) {
+        for (index, Sensor { axes, named: (name, _), .. }) in self.sensors.iter().enumerate() {
+            let turn = axes.finding().named_from_optical();
+            for arrival in arrivals.iter_mut().filter(|arrival| usize::from(arrival.frame.sensor) == index) {
+                arrival.place_camera(turn * arrival.named_from_camera);
+            }
+            if let Some(remark) = axes.finding().remark(name, false) {
+                self.notices.once(Subject::NotOptical, index, || remark);
+            }
+        }
     }
 
     /// Counts a frame, and gives notice of what looks wrong with it.
@@ -87,7 +127,7 @@ impl Intake {
 
         self.counts.with_odometry += u64::from(frame.odometry.is_some());
         sensor.corners.observe(frame, convention.order);
-        if let Some(Ok(other)) = sensor.optics.camera(*stamp, !convention.rectified) {
+        if let Some(Ok(other)) = sensor.optics.camera(*stamp, Image::new(!convention.rectified)) {
             sensor.lens.observe(frame, other, convention.rectified);
         }
         if self.options.live {
@@ -99,7 +139,7 @@ impl Intake {
                 self.notices.once(Subject::OutsideImage, index, || format!("{topic}: {advice}"));
             }
         }
-        if let Some((subject, advice)) = sensor.mounting.advice(frame, &self.tree, frame_id, &self.options) {
+        if let Some((subject, advice)) = sensor.mounting.advice(&self.tree, frame_id, &self.options) {
             self.notices.once(subject, index, || advice);
         }
     }

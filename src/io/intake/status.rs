@@ -1,5 +1,6 @@
 //! What the intake can say about itself.
 
+use super::axes::Finding;
 use super::{Counts, Intake, Sensor};
 use crate::io::checks::{LensCheck, SourceChecks};
 use crate::io::family::FamilyFilter;
@@ -17,6 +18,17 @@ impl Intake {
         self.sensors.iter().flat_map(of_sensor).flatten().collect()
     }
 
+    /// What is wrong with cameras that are of use all the same. Each was also among the notices.
+    pub fn caveats(&self) -> Vec<String> {
+        let of_sensor = |sensor: &Sensor| [sensor.stamp_caveat(), sensor.axes_remark(false)];
+        self.sensors.iter().flat_map(of_sensor).flatten().collect()
+    }
+
+    /// Why cameras give no pose of the robot, though they see markers.
+    pub fn doubts(&self) -> Vec<String> {
+        self.sensors.iter().filter_map(|sensor| sensor.axes_remark(true)).collect()
+    }
+
     fn detections_obstacle(&self, sensor: &Sensor) -> Option<String> {
         let (topic, audience) = (&sensor.topics.detections, self.options.audience());
         if sensor.detections_fault.is_some() {
@@ -26,7 +38,8 @@ impl Intake {
         } else if sensor.corners.is_empty() && sensor.optics.is_calibrated() {
             let empty = || {
                 format!(
-                    "no detections: the messages on {topic} are all empty. Is a marker in view, and is the detector set to its family?"
+                    "no detections: the messages on {topic} are all empty. Is a marker in view, and is the detector set to its family? \
+                     apriltag_ros passes only the ids in its tag.ids, which are 9 and 14 in its stock tags_36h11.yaml"
                 )
             };
             Some(self.families.advice(audience).unwrap_or_else(empty))
@@ -69,6 +82,16 @@ impl Intake {
 }
 
 impl Sensor {
+    pub(super) fn stamp_caveat(&self) -> Option<String> {
+        let topic = &self.topics.detections;
+        self.has_zero_stamps.then(|| format!("the stamps on {topic} are zero, so its frames get no odometry"))
+    }
+
+    fn axes_remark(&self, doubtful: bool) -> Option<String> {
+        let finding = Some(self.axes.finding()).filter(|finding| (*finding == Finding::Doubtful) == doubtful)?;
+        finding.remark(&self.named.0, true)
+    }
+
     fn calibration_obstacle(&self) -> Option<String> {
         let silent = || format!("no CameraInfo has been received on {}", self.topics.camera_info);
         (!self.optics.is_calibrated()).then(|| self.calibration_fault.clone().unwrap_or_else(silent))

@@ -72,7 +72,7 @@ fn each_detector_has_its_convention_and_it_can_be_overridden() {
     };
     for (detector, options, corners, focal) in [
         (Detector::AprilTag, DetectorOptions::default(), apriltag, 550.0),
-        (Detector::Isaac, DetectorOptions::default(), SQUARE, 550.0),
+        (Detector::Isaac, DetectorOptions::default(), SQUARE, 600.0),
         (Detector::Fiducials, DetectorOptions::default(), SQUARE, 600.0),
         (Detector::Own, DetectorOptions::default(), SQUARE, 600.0),
         (Detector::AprilTag, custom, [c, d, a, b], 600.0),
@@ -267,6 +267,45 @@ fn a_right_camera_in_the_left_ones_frame_is_mounted_a_baseline_away() {
         let found = intake.next(START).unwrap().frame.base_from_camera.unwrap();
         assert!(distance_between(&found, &(mounting() * Pose::translation(baseline, 0.0, 0.0))) < 1e-12);
     }
+}
+
+#[test]
+fn a_right_camera_alone_is_shifted_too_unless_it_has_a_frame_of_its_own() {
+    for (name, has_twin, baseline) in [("optical", false, 0.12), ("optical", true, 0.0), ("right_optical", false, 0.0)]
+    {
+        let mut intake = uncalibrated(IntakeOptions::default(), 1);
+        let (_, mut right) = messages::camera_info(&camera_info_message(0.0, name, 600.0)).unwrap();
+        right.p[3] = -right.p[0] * 0.12;
+        intake.calibrate(0, right, Stamp(0)).unwrap();
+        intake.tf_static(&tf_message(0.0, "base_link", name, &mounting()));
+        let twin = mounting() * Pose::translation(if has_twin { -0.121 } else { 0.121 }, 0.0, 0.0);
+        intake.tf_static(&tf_message(0.0, "base_link", "other", &twin));
+        intake.detections(0, Detector::Own, &detections_message(Detector::Own, 1.0, name, "", &[(1, SQUARE)]), START);
+        let Arrival { frame, named_from_camera, .. } = intake.next(START).unwrap();
+        assert!((named_from_camera.translation.x - baseline).abs() < 1e-12, "{name} {has_twin}");
+        assert!(distance_between(&frame.base_from_camera.unwrap(), &(mounting() * named_from_camera)) < 1e-12);
+    }
+}
+
+#[test]
+fn isaacs_corners_go_with_k_unless_that_has_distortion_or_the_user_says_rectified() {
+    for (d, rectified, focal) in [(0.0, None, 600.0), (0.1, None, 550.0), (0.0, Some(true), 550.0)] {
+        let detector = DetectorOptions { rectified, ..DetectorOptions::default() };
+        let mut intake = uncalibrated(IntakeOptions { detector, ..IntakeOptions::default() }, 1);
+        let (_, stated) = messages::camera_info(&camera_info_message(0.0, "optical", 600.0)).unwrap();
+        intake.calibrate(0, Calibration { d: vec![d], ..stated }, Stamp(0)).unwrap();
+        intake.detections(0, Detector::Isaac, &detections_message(Detector::Isaac, 1.0, "", "", &[(4, SQUARE)]), START);
+        assert_eq!(intake.next(START).unwrap().frame.camera.focal.x, focal);
+    }
+}
+
+#[test]
+fn zero_stamps_are_a_caveat_for_as_long_as_they_last() {
+    let mut intake = robot();
+    assert!([0.0, 0.0].map(|seconds| see(&mut intake, seconds).stamp).contains(&None));
+    assert!(says(intake.caveats(), "the stamps on /tags0 are zero"));
+    see(&mut intake, 1.0);
+    assert!(intake.caveats().is_empty());
 }
 
 #[test]

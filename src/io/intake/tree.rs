@@ -3,6 +3,8 @@
 use std::cell::Cell;
 use std::collections::HashMap;
 
+use nalgebra::Vector3;
+
 use super::track::{Break, Miss, Sample, Track};
 use crate::geometry::pose::Pose;
 use crate::io::messages::Transform;
@@ -95,6 +97,32 @@ impl Tree {
 
     pub fn has_parent(&self, frame: &str) -> bool {
         self.links.contains_key(frame)
+    }
+
+    /// Whether another frame is fixed at `offset` in this one and turned alike, as a stereo pair's other camera is.
+    pub fn has_twin_at(&self, frame: &str, offset: &Vector3<f64>) -> bool {
+        /// A URDF's nominal baseline is within this share of the calibrated one, and its axes within these radians.
+        const ALIKE: f64 = 0.1;
+        let (root, root_from_frame) = self.fixed_root(frame);
+        let fixed = self.links.iter().filter(|(_, link)| matches!(link.motion, Motion::Static(_)));
+        fixed.map(|(name, _)| self.fixed_root(name)).chain([(root, Pose::identity())]).any(
+            |(other_root, root_from_other)| {
+                let twin = root_from_frame.inv_mul(&root_from_other);
+                other_root == root
+                    && twin.rotation.angle() < ALIKE
+                    && (twin.translation.vector - offset).norm() < ALIKE * offset.norm()
+            },
+        )
+    }
+
+    /// The highest frame that static transforms lead to, and the pose of `frame` in it.
+    fn fixed_root<'a>(&'a self, frame: &'a str) -> (&'a str, Pose) {
+        let up = |&(frame, pose): &(&'a str, Pose)| match self.links.get(frame)? {
+            Link { parent, motion: Motion::Static(step), .. } => Some((parent.as_str(), step * pose)),
+            _ => None,
+        };
+        let start = (frame, Pose::identity());
+        std::iter::successors(Some(start), up).take(LONGEST_CHAIN).last().unwrap_or(start)
     }
 
     /// A frame and those above it, in order, stopping short of `odom`.

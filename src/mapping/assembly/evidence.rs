@@ -4,9 +4,10 @@ use rayon::prelude::*;
 
 use super::link::{Kind, Link, Mode};
 use super::pairs::{self, PairView};
-use crate::disambiguation::lifted;
 use crate::disambiguation::multigraph::Multigraph;
+use crate::disambiguation::{Selection, lifted};
 use crate::geometry::pose::Pose;
+use crate::mapping::input::Detection;
 use crate::mapping::loss;
 use crate::mapping::map::{Map, MarkerStatus};
 use crate::mapping::scene::sites::{Sites, nearest};
@@ -41,10 +42,17 @@ pub(crate) fn multigraph(scene: &Scene, sites: &Sites) -> Multigraph {
     graph
 }
 
+/// The paper's averaging and clique selection. In a live run it goes on from the last solve's.
+pub(crate) fn average(scene: &Scene, graph: &Multigraph, iterations: u64) -> Selection {
+    let Some(growing) = &scene.multigraph else { return lifted::select(graph, iterations) };
+    let detections = scene.observations.iter().map(|seen| &scene.frames[seen.frame].detections[seen.slot]);
+    growing.select(graph, &detections.map(Detection::fingerprint).collect::<Vec<_>>(), iterations)
+}
+
 /// The pairs worth a link, most seen first, with the paper's method run over them.
 pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
     let graph = multigraph(scene, sites);
-    let (selection, bundles) = rayon::join(|| lifted::select(&graph, LIFTED_ITERATIONS), || bundles(&graph, sites));
+    let (selection, bundles) = rayon::join(|| average(scene, &graph, LIFTED_ITERATIONS), || bundles(&graph, sites));
     let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, selection.choices[observation]));
     let pair = |edges: Vec<[usize; 2]>| Pair {
         sites: edges[0].map(|seen| sites.of[seen]),

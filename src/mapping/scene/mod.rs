@@ -5,6 +5,7 @@ pub(crate) mod sites;
 pub(crate) mod viewpoints;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -14,11 +15,10 @@ use super::motion;
 use super::odometry::Reading;
 use super::sensor::Sensor;
 use super::solution::Rejection;
+use crate::disambiguation::growing::GrowingMultigraph;
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::Sighting;
 
-/// Mounted cameras whose stamps agree to within this many seconds took their images together.
-const SIMULTANEOUS: f64 = 0.003;
 /// Views further apart in seconds say nothing about each other.
 const CONTINUOUS: f64 = 1.5;
 
@@ -32,6 +32,8 @@ pub(crate) struct Scene {
     pub sensor_prior: Option<Sensor>,
     /// The measured distances, once the map has about their scale.
     pub distances: Vec<Distance>,
+    /// As [`Settings::multigraph`].
+    pub multigraph: Option<Arc<GrowingMultigraph>>,
     pub views: Vec<View>,
     /// View by view, and by id within a view.
     pub observations: Vec<Observation>,
@@ -123,6 +125,7 @@ impl Scene {
             sensor,
             sensor_prior: None,
             distances: Vec::new(),
+            multigraph: None,
             views,
             observations,
             noise_px: 0.0,
@@ -184,11 +187,8 @@ fn group_into_views(frames: &[Frame]) -> (Vec<View>, Vec<(usize, usize)>) {
     let (mut views, mut placed, mut sensors) = (Vec::<View>::new(), Vec::new(), Vec::new());
     for index in order {
         let frame = &frames[index];
-        let joins = views.last().is_some_and(|view| {
-            let together = view.stamp.zip(frame.stamp).is_some_and(|(a, b)| a.since(b).abs() <= SIMULTANEOUS);
-            together && !sensors.contains(&frame.sensor) && view_from_camera(frames, view, index).is_some()
-        });
-        if !joins {
+        let joins = views.last().is_some_and(|view| frame.is_rigged_with(&frames[view.frame]));
+        if !joins || sensors.contains(&frame.sensor) {
             sensors.clear();
             views.push(View {
                 frame: index,

@@ -121,7 +121,7 @@ impl Selection {
         self.next += 1;
         if frame.base_from_camera.is_some() && frame.stamp.is_some() {
             let mut recent = std::mem::take(&mut self.recent);
-            let same_moment = |other: &Recent| other.frame.stamp == frame.stamp && other.frame.sensor != frame.sensor;
+            let same_moment = |other: &Recent| other.frame.is_rigged_with(&frame);
             adds |= recent.iter().any(|other| other.added && same_moment(other));
             let last = recent.last().map(|other| other.key);
             for other in &recent {

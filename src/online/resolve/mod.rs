@@ -15,7 +15,7 @@ pub(super) use self::given::inherit;
 use self::window::Window;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::bodies::Solver;
-use crate::mapping::input::{Frame, MarkerId, Settings};
+use crate::mapping::input::{Detection, Frame, MarkerId, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus};
 use crate::mapping::solution::CameraPose;
 
@@ -91,6 +91,10 @@ impl SolveJob {
             }
         }
         let frames: Vec<_> = self.keyframes.iter().map(|frame| Frame::clone(frame)).collect();
+        if let Some(multigraph) = &self.settings.multigraph {
+            let kept = frames.iter().filter(|_| !afresh).flat_map(|frame| &frame.detections);
+            multigraph.retain(kept.map(Detection::fingerprint));
+        }
         let mut solution = solver(&frames, &self.settings, &start_from(&self.previous, afresh));
         frame::hold(&mut solution, &self.previous, self.inherited);
         given::restore(&mut solution.map, &self.given);

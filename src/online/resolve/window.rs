@@ -33,13 +33,13 @@ fn touching<'a>(markers: &BTreeSet<MarkerId>, keyframes: &'a [Arc<Frame>]) -> Ve
     let showing: Vec<bool> = keyframes.iter().map(shows).collect();
     let is_taken = |index: usize| {
         let frame = &keyframes[index];
-        let same_moment = |other: &usize| frame.base_from_camera.is_some() && keyframes[*other].stamp == frame.stamp;
+        let same_moment = |other: &usize| keyframes[*other].is_rigged_with(frame);
         let (before, after) = ((0..index).rev(), index + 1..keyframes.len());
         let mut rig = before.clone().take_while(same_moment).chain(after.clone().take_while(same_moment));
         let mut beside = before.take(1).chain(after.take(1));
         showing[index]
             || beside.any(|other| showing[other] && same_run(frame, &keyframes[other]))
-            || (frame.stamp.is_some() && rig.any(|other| showing[other]))
+            || rig.any(|other| showing[other])
     };
     (0..keyframes.len()).filter(|&index| is_taken(index)).map(|index| &*keyframes[index]).collect()
 }

@@ -123,7 +123,8 @@ fn a_rig_or_odometry_bridge_is_kept_though_both_its_markers_are_full() {
             add_odometry(&mut studio, swaying(500));
             if by_rig {
                 studio.scene.frames.last_mut().unwrap().odometry = None;
-                studio.stamp = start;
+                // Triggered together, and stamped a millisecond apart.
+                studio.stamp = start.map(|start| Stamp(start.0 + 1_000_000));
             }
         }
         (1000..3000).for_each(|step| _ = studio.shoot_only(swaying(step), &[0]));
