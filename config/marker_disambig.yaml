@@ -14,6 +14,9 @@
     #   12: 0.3
     # Ids to leave out, as a list or as text such as "3,10-19".
     ignore_ids: ""
+    # Markers that move together. Each body is mapped in its own frame, at its first marker, and tracked in the map.
+    # bodies:
+    #   cart: [100, 101]
 
     # --- Input ---
 
@@ -47,6 +50,9 @@
     save_period: 30.0
     # Only localise: neither the map nor its file ever changes.
     frozen: false
+    # How well another system's map_file was surveyed, as standard deviations. auto: the file's, else by its extent.
+    map_sigma_metres: auto
+    map_sigma_degrees: auto
     # How poses are chosen. lifted is the paper's method alone; lowest-error, ratio-test and irls are its baselines.
     method: full
     # For ratio-test: a detection is kept if its lower error is under this share of the higher.
@@ -68,9 +74,12 @@
     # auto takes base_link or base_footprint, else the frame above the camera that hangs from odom_frame.
     base_frame: auto
     marker_frame_prefix: map_marker_
+    body_frame_prefix: map_body_
 
     # map to each marker, on /tf_static.
     publish_marker_tf: true
+    # map to each body that is in view, on /tf; and the body to its markers, with the other markers.
+    publish_body_tf: true
     # map to odom. Turn it off where another node, such as robot_localization, publishes that.
     publish_odom_tf: true
     # Keep only x, y and yaw in map to odom, so that the robot stays on the floor. For Nav2 on one floor.

@@ -7,13 +7,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::names::{Names, Topic};
-use super::parameters::{Ids, Parameters, SIZE_OF_ID};
+use super::parameters::{IDS_OF_BODY, Ids, Parameters, SIZE_OF_ID};
 use crate::io::convention::DetectorOptions;
 use crate::io::intake::{FrameNames, IntakeOptions};
 use crate::io::layouts::{self, Layout};
 use crate::mapping::id_set::IdSet;
-use crate::mapping::input::{MarkerId, MarkerSizes, Method, Pin, Settings};
+use crate::mapping::input::{Bodies, MarkerId, MarkerSizes, Method, Pin, Settings};
 use crate::online::Mode;
+use crate::online::survey::SurveySigma;
 
 /// tf2 keeps ten seconds by default, so a transform dated further ahead would push the present out of its buffer.
 const LARGEST_TOLERANCE: f64 = 5.0;
@@ -25,6 +26,7 @@ pub(super) struct Config {
     pub settings: Settings,
     pub mode: Mode,
     pub map_file: Option<PathBuf>,
+    pub map_sigma: SurveySigma,
     pub save_period: Option<Duration>,
     pub tf: TfConfig,
     pub use_sim_time: bool,
@@ -53,13 +55,21 @@ pub(super) struct TfConfig {
     pub map_frame: String,
     pub odom_frame: String,
     pub marker_frame_prefix: String,
+    pub body_frame_prefix: String,
     pub markers: bool,
+    pub bodies: bool,
     pub odom: bool,
     pub camera: bool,
     /// Whether map to odom has only x, y and yaw.
     pub planar: bool,
     /// In seconds.
     pub tolerance: f64,
+}
+
+impl TfConfig {
+    pub fn body_frame(&self, name: &str) -> String {
+        format!("{}{name}", self.body_frame_prefix)
+    }
 }
 
 impl Config {
@@ -83,6 +93,7 @@ impl Config {
         };
         let base = parameters.checked("base_frame", |name: Option<String>| name.map(frame).transpose())?;
         let frames = FrameNames { map: tf.map_frame.clone(), odom: tf.odom_frame.clone(), base };
+        let calibrate = parameters.get("calibrate")?;
         let save_period = parameters.checked("save_period", |seconds| Ok(Duration::try_from_secs_f64(seconds)?))?;
         Ok(Self {
             topics: topics(parameters, names)?,
@@ -91,17 +102,20 @@ impl Config {
                 frames,
                 odometry: parameters.get("use_odometry")?,
                 live: true,
+                calibrate,
                 ..IntakeOptions::default()
             },
             settings: Settings {
                 pins,
                 method: method(parameters)?,
-                calibrate: parameters.get("calibrate")?,
+                calibrate,
+                bodies: bodies(parameters)?,
                 ignored: parameters.checked("ignore_ids", ids)?,
                 ..Settings::new(sizes)
             },
             mode: if frozen { Mode::Frozen } else { Mode::Mapping },
             map_file,
+            map_sigma: sigmas(parameters, "map")?,
             save_period: (!save_period.is_zero()).then_some(save_period),
             tf,
             use_sim_time: parameters.get("use_sim_time")?,
@@ -144,6 +158,8 @@ fn tf_config(parameters: &Parameters) -> Result<TfConfig> {
         map_frame,
         odom_frame,
         marker_frame_prefix: parameters.checked("marker_frame_prefix", frame)?,
+        body_frame_prefix: parameters.checked("body_frame_prefix", frame)?,
+        bodies: parameters.get("publish_body_tf")?,
         markers: parameters.get("publish_marker_tf")?,
         odom: parameters.get("publish_odom_tf")?,
         camera: parameters.get("publish_camera_tf")?,
@@ -173,6 +189,18 @@ fn ids(Ids(items): Ids) -> Result<IdSet> {
     Ok(items.iter().map(|item| item.parse::<IdSet>()).collect::<Result<_, _>>()?)
 }
 
+fn bodies(parameters: &Parameters) -> Result<Bodies> {
+    let mut bodies = Bodies::default();
+    for name in parameters.endings(IDS_OF_BODY) {
+        parameters.checked(&format!("{IDS_OF_BODY}{name}"), |ids: Vec<i64>| {
+            let id =
+                |id: i64| u32::try_from(id).map(MarkerId).ok().with_context(|| format!("{id} is not a marker's id"));
+            Ok(bodies.add(name, ids.into_iter().map(id).collect::<Result<Vec<_>>>()?)?)
+        })?;
+    }
+    Ok(bodies)
+}
+
 fn sizes(parameters: &Parameters) -> Result<MarkerSizes> {
     let uniform = |metres| Ok(if metres == 0.0 { MarkerSizes::default() } else { MarkerSizes::uniform(metres)? });
     let mut sizes = parameters.checked("marker_size", uniform)?;
@@ -184,6 +212,17 @@ fn sizes(parameters: &Parameters) -> Result<MarkerSizes> {
     Ok(sizes)
 }
 
+/// The parameters `<of>_sigma_metres` and `<of>_sigma_degrees`.
+fn sigmas(parameters: &Parameters, of: &str) -> Result<SurveySigma> {
+    let sigma = |unit| {
+        parameters.checked(&format!("{of}_sigma_{unit}"), |sigma: Option<f64>| {
+            ensure!(sigma.is_none_or(|sigma| sigma.is_finite() && sigma >= 0.0), "it must be zero or more");
+            Ok(sigma)
+        })
+    };
+    Ok(SurveySigma { metres: sigma("metres")?, radians: sigma("degrees")?.map(f64::to_radians) })
+}
+
 /// The anchor, or the surveyed poses. Sizes that their file states are added to `sizes`.
 fn pins(parameters: &Parameters, sizes: &mut MarkerSizes) -> Result<Vec<Pin>> {
     let id = parameters.checked("anchor_id", |id: i64| Ok((id != -1).then(|| u32::try_from(id)).transpose()?))?;
@@ -193,12 +232,7 @@ fn pins(parameters: &Parameters, sizes: &mut MarkerSizes) -> Result<Vec<Pin>> {
         ensure!(id.is_some() || pin.map_from_marker == Default::default(), "it needs an anchor_id");
         Ok(id.map(|_| pin))
     })?;
-    let sigma = |sigma: Option<f64>| {
-        ensure!(sigma.is_none_or(|sigma| sigma.is_finite() && sigma >= 0.0), "it must be zero or more");
-        Ok(sigma)
-    };
-    let metres = parameters.checked("pin_sigma_metres", sigma)?;
-    let radians = parameters.checked("pin_sigma_degrees", sigma)?.map(f64::to_radians);
+    let SurveySigma { metres, radians } = sigmas(parameters, "pin")?;
     parameters.checked("pins_file", |name| {
         let Some(file) = path(name)? else { return Ok(anchor.into_iter().collect()) };
         ensure!(anchor.is_none(), "give either it or anchor_id");
@@ -297,6 +331,9 @@ mod tests {
             ("calibrate", text("sometimes")),
             ("ignore_ids", text("9-3")),
             ("ignore_ids", Integer(-3)),
+            ("bodies", IntegerArray(vec![1, 2])),
+            ("bodies.cart", IntegerArray(vec![1, 1])),
+            ("bodies.cart", Integer(-1)),
             ("ratio", Double(1.5)),
         ] {
             let error = format!("{:#}", config(&[(name, value)]).unwrap_err());

@@ -1,19 +1,21 @@
 //! The node's health, on `/diagnostics` and in the log.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use r2r::{Publisher, QosProfile};
 
+use super::findings::Findings;
 use super::messages;
 use super::outputs::send;
 use crate::io::intake::{Counts, Intake};
 use crate::io::layouts::id_list;
 use crate::mapping::input::{MarkerId, Stamp};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
-use crate::online::Engine;
+use crate::mapping::sensor::{FoundCamera, Sensor};
+use crate::online::{Engine, NoPose};
 
 const PERIOD: Duration = Duration::from_secs(1);
 /// Other nodes get this long to start, or to pause, before the log says that they are silent.
@@ -36,6 +38,8 @@ pub(super) struct Vitals {
     pub pose_trouble: Option<String>,
     pub save_failure: Option<String>,
     pub last_frame: Option<Instant>,
+    /// Why the latest frame gave no pose.
+    pub no_pose: Option<NoPose>,
     pub last_localised: Option<Instant>,
 }
 
@@ -49,10 +53,12 @@ pub(super) struct Diagnostics {
     logged: HashMap<String, Instant>,
     suspects: BTreeSet<(MarkerId, &'static str)>,
     origin: Origin,
+    findings: Findings,
 }
 
 impl Diagnostics {
-    pub fn new(node: &mut r2r::Node) -> Result<Self> {
+    /// `cameras` are the topics of detections.
+    pub fn new(node: &mut r2r::Node, cameras: Vec<String>) -> Result<Self> {
         Ok(Self {
             publisher: node.create_publisher("/diagnostics", QosProfile::default())?,
             node: node.fully_qualified_name()?.trim_start_matches('/').to_owned(),
@@ -61,6 +67,7 @@ impl Diagnostics {
             logged: HashMap::new(),
             suspects: BTreeSet::new(),
             origin: Origin::Unset,
+            findings: Findings::new(cameras),
         })
     }
 
@@ -69,7 +76,12 @@ impl Diagnostics {
     }
 
     pub fn report(&mut self, now: Stamp, vitals: &Vitals, intake: &Intake, engine: &Engine) {
-        let status = [self.input(vitals, intake), map(vitals, engine), localisation(vitals, engine)];
+        let status = [
+            self.input(vitals, intake),
+            map(vitals, engine),
+            localisation(vitals, engine),
+            self.sensor(&engine.map().sensor),
+        ];
         let status = status.into_iter().map(|status| status.into_message(&self.node)).collect();
         send(&self.publisher, &DiagnosticArray { header: messages::header("", now), status });
     }
@@ -125,6 +137,30 @@ impl Diagnostics {
         Status { name: "input", summary: "receiving detections".to_owned(), errors, warnings, values }
     }
 
+    fn sensor(&mut self, sensor: &Sensor) -> Status {
+        let [problems, corrected] = self.findings.sentences(sensor);
+        let corrected = (!corrected.is_empty()).then(|| format!("corrected for: {}", corrected.join("; ")));
+        let mut values = vec![("wheel_scale", format!("{:.4}", sensor.wheels.scale))];
+        // A camera is listed once for each calibration that it has had, the latest last.
+        let cameras: BTreeMap<_, _> = sensor.cameras.iter().map(|camera| (camera.sensor, camera)).collect();
+        let each = |value: fn(&FoundCamera) -> f64| {
+            cameras
+                .iter()
+                .map(|(number, camera)| format!("{number}: {:.3}", value(camera)))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        values.extend([
+            ("focal_length_px", each(|camera| camera.found.focal.x)),
+            ("stamp_delay_s", each(|camera| camera.delay)),
+        ]);
+        let is_misfit = cameras.values().any(|camera| camera.misfit_px.is_some());
+        let troubles =
+            if problems.is_empty() { problems } else { problems.into_iter().chain(corrected.clone()).collect() };
+        let (errors, warnings) = if is_misfit { (troubles, Vec::new()) } else { (Vec::new(), troubles) };
+        Status { name: "sensor", summary: corrected.unwrap_or("as stated".to_owned()), errors, warnings, values }
+    }
+
     fn log_troubles(&mut self, troubles: &[String]) {
         self.logged.retain(|trouble, when| troubles.contains(trouble) && when.elapsed() < REMINDER);
         for trouble in troubles.iter().filter(|_| self.started.elapsed() >= PATIENCE) {
@@ -140,7 +176,8 @@ fn map(vitals: &Vitals, engine: &Engine) -> Status {
     let (markers, health) = (&engine.map().markers, engine.health());
     let ids = |wanted: fn(&Marker) -> bool| id_list(markers.iter().filter(|m| wanted(m)).map(|marker| marker.id));
     let (ambiguous, suspect) = (ids(|m| m.status == MarkerStatus::Ambiguous), ids(|m| m.suspicion.is_some()));
-    let components = markers.iter().map(|marker| marker.component).collect::<BTreeSet<_>>().len();
+    let of_site = markers.iter().filter(|marker| engine.map().bodies.of(marker.id).is_none());
+    let components = of_site.map(|marker| marker.component).collect::<BTreeSet<_>>().len();
     let observations: f64 = markers.iter().map(|marker| f64::from(marker.observations)).sum();
     let squares: f64 = markers.iter().map(|marker| f64::from(marker.observations) * marker.residual_px.powi(2)).sum();
 
@@ -176,6 +213,8 @@ fn localisation(vitals: &Vitals, engine: &Engine) -> Status {
         None => Some("not localised yet".to_owned()),
         Some(age) => (age > PATIENCE).then(|| format!("not localised for {} s", age.as_secs())),
     };
+    let warning =
+        warning.map(|text| vitals.no_pose.map_or(text.clone(), |cause| format!("{text}: {}", cause.advice())));
     let values = vec![
         ("frames", health.frames.to_string()),
         ("localised_frames", health.localised_frames.to_string()),

@@ -1,6 +1,6 @@
 //! Publishes the map as `marker_map`, as TF and for RViz. A large map takes milliseconds, so this has its own thread.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -51,7 +51,7 @@ impl Display {
                     send(&map_topic, &messages::marker_map(messages::header(&config.map_frame, stamp), &map));
                     tf_topic.iter().for_each(|topic| send(topic, &marker_frames(&config, &map, stamp)));
                 }
-                send(&rviz_topic, &visualization::scene(&config.map_frame, &map, &path));
+                send(&rviz_topic, &visualization::scene(&component_frames(&config, &map), &map, &path));
             }
         })?;
         Ok(Self { scenes, path: VecDeque::new(), path_grew: None })
@@ -90,12 +90,20 @@ impl Display {
     }
 }
 
-/// The whole set, because a late listener gets only the last message. Other components are not in the map frame.
+/// The whole set, because a late listener gets only the last message.
 fn marker_frames(config: &TfConfig, map: &Map, stamp: Stamp) -> TFMessage {
+    let parents = component_frames(config, map);
     let frame = |marker: &Marker| {
-        let child = format!("{}{}", config.marker_frame_prefix, marker.id);
-        messages::transform(messages::header(&config.map_frame, stamp), &child, &marker.map_from_marker)
+        let (parent, child) = (parents.get(&marker.component)?, format!("{}{}", config.marker_frame_prefix, marker.id));
+        Some(messages::transform(messages::header(parent, stamp), &child, &marker.map_from_marker))
     };
-    let placed = map.markers.iter().filter(|marker| marker.component == 0 && marker.status != MarkerStatus::Tentative);
-    TFMessage { transforms: placed.map(frame).collect() }
+    let mapped = map.markers.iter().filter(|marker| marker.status != MarkerStatus::Tentative);
+    TFMessage { transforms: mapped.filter_map(frame).collect() }
+}
+
+/// The components that have a frame in TF: the map's, and each body's.
+fn component_frames(config: &TfConfig, map: &Map) -> BTreeMap<u32, String> {
+    let bodies = map.bodies.iter().filter(|_| config.bodies);
+    let bodies = bodies.filter_map(|body| Some((map.body_component(body)?, config.body_frame(&body.name))));
+    bodies.chain([(0, config.map_frame.clone())]).collect()
 }

@@ -51,7 +51,8 @@ pub(super) struct Mapper {
 impl Mapper {
     pub fn new(node: &mut r2r::Node, config: Config) -> Result<Self> {
         log_sizes(&config.settings.sizes, config.mode);
-        let (keeper, stored) = Keeper::open(&config)?;
+        let (keeper, mut stored) = Keeper::open(&config)?;
+        config.map_sigma.apply(Arc::make_mut(&mut stored.map));
         let cameras = config.topics.cameras.iter().map(|(detections, camera_info)| {
             tracing::info!("listening to {} and {}", detections.full, camera_info.full);
             CameraTopics { detections: detections.full.clone(), camera_info: camera_info.full.clone() }
@@ -71,7 +72,10 @@ impl Mapper {
             keeper,
             outputs: Outputs::new(node, config.tf.clone())?,
             display: Display::start(node, config.tf)?,
-            diagnostics: Diagnostics::new(node)?,
+            diagnostics: Diagnostics::new(
+                node,
+                config.topics.cameras.iter().map(|(detections, _)| detections.full.clone()).collect(),
+            )?,
             vitals: Vitals::default(),
             ros_clock: node.get_ros_clock(),
             input_clock: InputClock::new(config.use_sim_time),
@@ -139,6 +143,10 @@ impl Mapper {
             self.display.extend_path(localisation.map_from_base.translation.vector);
             self.vitals.last_localised = Some(Instant::now());
         }
+        if is_fit && !self.engine.map().bodies.is_empty() {
+            self.outputs.bodies(arrival.stamp, &processed.result.bodies);
+        }
+        self.vitals.no_pose = processed.no_pose;
         if let Some(seconds) = processed.jumped_back {
             tracing::warn!("time has jumped back by {seconds:.1} s, as when a bag loops: the map is kept");
         }

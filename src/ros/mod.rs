@@ -8,6 +8,7 @@ mod clock;
 mod config;
 mod diagnostics;
 mod display;
+mod findings;
 mod inlet;
 mod keeper;
 mod listener;

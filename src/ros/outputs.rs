@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
-use r2r::marker_disambig::msg::MarkerPoses;
+use r2r::marker_disambig::msg::{BodyPose, BodyPoses, MarkerPoses};
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{Publisher, QosProfile, WrappedTypesupport};
 
@@ -14,6 +14,7 @@ use super::{messages, planar};
 use crate::geometry::pose::Pose;
 use crate::io::intake::Arrival;
 use crate::mapping::input::Stamp;
+use crate::mapping::solution;
 use crate::online::Localisation;
 
 /// A reliable subscriber may fall this many frames behind and still get them all.
@@ -32,6 +33,7 @@ pub(super) struct Outputs {
     config: TfConfig,
     poses: Publisher<MarkerPoses>,
     localisation: Publisher<PoseWithCovarianceStamped>,
+    bodies: Publisher<BodyPoses>,
     tf: Publisher<TFMessage>,
     started: Instant,
     /// When map to odom was last sent, on the input's clock.
@@ -47,6 +49,7 @@ impl Outputs {
             config,
             poses: node.create_publisher("marker_poses", service.clone())?,
             localisation: node.create_publisher("marker_localization", service.clone())?,
+            bodies: node.create_publisher("body_poses", service.clone())?,
             tf: node.create_publisher("/tf", service)?,
             started: Instant::now(),
             corrected: None,
@@ -74,6 +77,23 @@ impl Outputs {
             let map_from_named = map_from_camera * arrival.named_from_camera.inverse();
             send(&self.tf, &TFMessage { transforms: vec![messages::transform(header, camera, &map_from_named)] });
         }
+    }
+
+    pub fn bodies(&self, stamp: Stamp, bodies: &[solution::BodyPose]) {
+        let header = messages::header(&self.config.map_frame, stamp);
+        let mut sorted: Vec<_> = bodies.iter().collect();
+        sorted.sort_by_key(|body| &body.name);
+        if self.config.bodies && !sorted.is_empty() {
+            let frame = |body: &&solution::BodyPose| {
+                messages::transform(header.clone(), &self.config.body_frame(&body.name), &body.map_from_body)
+            };
+            send(&self.tf, &TFMessage { transforms: sorted.iter().map(frame).collect() });
+        }
+        let pose = |body: &solution::BodyPose| BodyPose {
+            name: body.name.to_string(),
+            pose: messages::pose_with_covariance(&body.map_from_body, &body.covariance),
+        };
+        send(&self.bodies, &BodyPoses { header, bodies: sorted.into_iter().map(pose).collect() });
     }
 
     pub fn tilt_warning(&self, map_from_odom: &Pose) -> Option<String> {

@@ -11,8 +11,9 @@ use super::arguments::{self, Section};
 use crate::mapping::input::Calibrate;
 
 const DEFAULTS: &str = include_str!("../../config/marker_disambig.yaml");
-/// The one name that takes any ending: a marker's id.
+/// The two names that take any ending: a marker's id, and a body's name.
 pub(super) const SIZE_OF_ID: &str = "marker_sizes.";
+pub(super) const IDS_OF_BODY: &str = "bodies.";
 /// rclcpp and rclpy give every node the parameters that start so. Files that tools write hold them.
 const EVERY_NODES: [&str; 2] = ["start_type_description_service", "qos_overrides."];
 /// In a shared section, a name may differ from one of ours by a letter, or by two from one this long, and be a slip.
@@ -38,11 +39,11 @@ impl Parameters {
         for section in sections {
             let is_shared = section.is_shared();
             for (name, value) in section.values {
-                if defaults.contains_key(&name) || name.starts_with(SIZE_OF_ID) {
+                if defaults.contains_key(&name) || name.starts_with(SIZE_OF_ID) || name.starts_with(IDS_OF_BODY) {
                     values.insert(name, value);
                 } else if EVERY_NODES.iter().any(|start| name.starts_with(start)) {
                     tracing::debug!("{name} has no effect on this node");
-                } else if is_shared && !defaults.keys().any(|known| is_slip(&name, known)) {
+                } else if is_shared && !is_like_bodies(&name) && !defaults.keys().any(|known| is_slip(&name, known)) {
                     foreign.push(name);
                 } else {
                     bail!("there is no parameter {name}: {}", suggestion(&name, defaults.keys()));
@@ -77,9 +78,16 @@ fn is_slip(name: &str, known: &str) -> bool {
     strsim::damerau_levenshtein(&stem, known) <= if known.len() < LONG_NAME { 1 } else { 2 }
 }
 
+fn is_like_bodies(name: &str) -> bool {
+    name.split('.').next().is_some_and(|first| is_slip(first, IDS_OF_BODY.trim_end_matches('.')))
+}
+
 fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> String {
     if SIZE_OF_ID.strip_suffix('.') == Some(name) {
         return format!("give each id a line of its own under it, or say {SIZE_OF_ID}7:=0.08");
+    }
+    if is_like_bodies(name) {
+        return format!("give each body a line of its own under bodies, or say {IDS_OF_BODY}cart:=[100,101]");
     }
     let likeness = known.map(|known| (strsim::jaro_winkler(name, known), known));
     match likeness.filter(|(likeness, _)| *likeness > ALIKE).max_by(|a, b| a.0.total_cmp(&b.0)) {
@@ -146,6 +154,7 @@ from_parameter!(Vec<String>, "a list of names", StringArray(names) => names, Str
 from_parameter!(Vec<f64>, "a list of numbers",
     DoubleArray(numbers) => numbers, IntegerArray(wholes) => wholes.iter().map(|&whole| whole as f64).collect());
 
+from_parameter!(Vec<i64>, "a list of ids", IntegerArray(ids) => ids, Integer(id) => vec![id]);
 from_parameter!(Ids, "a list of ids, or text such as \"3,10-19\"",
     Integer(id) => Ids(vec![id.to_string()]), IntegerArray(ids) => Ids(ids.iter().map(i64::to_string).collect()),
     String(text) => Ids(vec![text]), StringArray(texts) => Ids(texts));

@@ -1,5 +1,7 @@
 //! The map as RViz markers. Each kind has a namespace, which RViz can hide.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{Matrix3, Vector3};
 use r2r::std_msgs::msg::ColorRGBA;
 use r2r::visualization_msgs::msg::{Marker as Shape, MarkerArray};
@@ -36,10 +38,12 @@ const PATH_WIDTH: f64 = 0.01;
 const NOTE_HEIGHT: f64 = 0.15;
 
 /// The whole scene. It begins by deleting the one before, so that removed markers disappear.
-pub(super) fn scene(frame: &str, map: &Map, path: &[[f64; 3]]) -> MarkerArray {
+///
+/// `frames` has the TF frame of component 0, and of each body's.
+pub(super) fn scene(frames: &BTreeMap<u32, String>, map: &Map, path: &[[f64; 3]]) -> MarkerArray {
     // A zero stamp means "now" to RViz, on whatever clock it runs.
     let shape = |namespace: &str, id: usize, kind, pose: &Pose, scale, [r, g, b, a]: Colour| Shape {
-        header: messages::header(frame, Stamp(0)),
+        header: messages::header(&frames[&0], Stamp(0)),
         ns: namespace.to_owned(),
         id: id as i32,
         type_: kind,
@@ -51,8 +55,10 @@ pub(super) fn scene(frame: &str, map: &Map, path: &[[f64; 3]]) -> MarkerArray {
     let origin = Pose::identity();
     let mut shapes = vec![Shape { action: Shape::DELETEALL as i32, ..shape("", 0, CUBE, &origin, [1.0; 3], TEXT) }];
 
-    let (placed, elsewhere): (Vec<_>, Vec<_>) = map.markers.iter().partition(|marker| marker.component == 0);
+    let (placed, elsewhere): (Vec<_>, Vec<_>) =
+        map.markers.iter().partition(|marker| frames.contains_key(&marker.component));
     for marker in placed {
+        let first = shapes.len();
         let (id, pose, size, colour) = (marker.id.0 as usize, &marker.map_from_marker, marker.size, colour(marker));
         shapes.push(shape("markers", id, CUBE, pose, [size, size, THINNEST], colour));
         // In front of the face, which also shows the side that the face is on.
@@ -62,6 +68,22 @@ pub(super) fn scene(frame: &str, map: &Map, path: &[[f64; 3]]) -> MarkerArray {
         if let Some((pose, diameters)) = uncertainty(marker) {
             let [r, g, b, _] = colour;
             shapes.push(shape("uncertainty", id, SPHERE, &pose, diameters, [r, g, b, 0.3]));
+        }
+        follow(&mut shapes[first..], frames, marker.component);
+    }
+    for (index, body) in map.bodies.iter().enumerate() {
+        if let Some(component) = map.body_component(body).filter(|component| frames.contains_key(component)) {
+            let name = shape(
+                "bodies",
+                index,
+                TEXT_VIEW_FACING,
+                &Pose::translation(0.0, 2.0 * NOTE_HEIGHT, 0.0),
+                [0.0, 0.0, NOTE_HEIGHT],
+                PATH,
+            );
+            let mut name = [Shape { text: body.name.to_string(), ..name }];
+            follow(&mut name, frames, component);
+            shapes.extend(name);
         }
     }
 
@@ -74,12 +96,20 @@ pub(super) fn scene(frame: &str, map: &Map, path: &[[f64; 3]]) -> MarkerArray {
     for (namespace, kind, width, colour, points) in lines.into_iter().filter(|line| line.4.len() >= 2) {
         shapes.push(Shape { points, ..shape(namespace, 0, kind, &origin, [width, 0.0, 0.0], colour) });
     }
-    if !elsewhere.is_empty() {
-        let text = format!("Markers not yet joined to this map: {}", elsewhere.len());
+    let unjoined = elsewhere.iter().filter(|marker| map.bodies.of(marker.id).is_none()).count();
+    if unjoined > 0 {
+        let text = format!("Markers not yet joined to this map: {unjoined}");
         let note = shape("notes", 0, TEXT_VIEW_FACING, &origin, [0.0, 0.0, NOTE_HEIGHT], AMBIGUOUS);
         shapes.push(Shape { text, ..note });
     }
     MarkerArray { markers: shapes }
+}
+
+/// Makes RViz move a body's shapes with its frame, so that the scene need not be sent again.
+fn follow(shapes: &mut [Shape], frames: &BTreeMap<u32, String>, component: u32) {
+    for shape in shapes.iter_mut().filter(|_| component != 0) {
+        (shape.header.frame_id, shape.frame_locked) = (messages::text(&frames[&component]), true);
+    }
 }
 
 fn colour(marker: &Marker) -> Colour {
@@ -146,7 +176,7 @@ mod tests {
     #[test]
     fn other_components_are_counted_and_not_drawn_in_the_map_frame() {
         let map = Map { markers: vec![marker(1, 0), marker(2, 1)], ..Map::default() };
-        let shapes = scene("map", &map, &[]).markers;
+        let shapes = scene(&[(0, "map".to_owned())].into(), &map, &[]).markers;
         let drawn: Vec<_> =
             shapes[1..].iter().map(|shape| (shape.ns.as_str(), shape.id, shape.text.as_str())).collect();
         let note = "Markers not yet joined to this map: 1";

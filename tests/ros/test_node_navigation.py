@@ -168,7 +168,9 @@ def pose_errors(scene, located):
     truth = true_bases(scene)
     stamps = np.array(list(truth))
     nearest = [stamps[np.argmin(abs(stamps - seconds(message.header.stamp)))] for message in located.messages]
-    pairs = [(truth[stamp], poses.from_message(m.pose.pose)) for stamp, m in zip(nearest, located.messages, strict=True)]
+    pairs = [
+        (truth[stamp], poses.from_message(m.pose.pose)) for stamp, m in zip(nearest, located.messages, strict=True)
+    ]
     world_from_map = pairs[0][0] @ np.linalg.inv(pairs[0][1])
     return np.array([poses.error(true, world_from_map @ found) for true, found in pairs])
 

@@ -53,8 +53,14 @@ impl Bag {
     /// The bag's frames, named by their place among the detections messages.
     pub fn read(&mut self, options: &ReadOptions) -> Result<Reading> {
         let (detector, frames) = (options.detector.clone(), options.frames.clone());
-        let settings =
-            IntakeOptions { detector, frames, odometry: options.odometry, live: false, upward: options.upward.clone() };
+        let settings = IntakeOptions {
+            detector,
+            frames,
+            odometry: options.odometry,
+            live: false,
+            upward: options.upward.clone(),
+            ..IntakeOptions::default()
+        };
         let mut intake = Intake::new(settings, self.plan.topic_names(&self.spool));
         for (sensor, calibration) in options.calibrations.iter().enumerate() {
             intake.calibrate(sensor, calibration.clone(), Stamp::default())?;

@@ -18,7 +18,7 @@ mod tree;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use self::axes::AxesCheck;
 pub(crate) use self::axes::Upward;
@@ -34,7 +34,7 @@ use super::family::FamilyFilter;
 use super::limits::Exceeded;
 use super::messages::{self, Detector};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
+use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Stamp};
 
 /// What a user says about the input.
 #[derive(Clone, Debug, Default)]
@@ -45,6 +45,8 @@ pub(crate) struct IntakeOptions {
     pub odometry: bool,
     /// In the node, waits are short and advice names parameters rather than flags.
     pub live: bool,
+    /// With it off, a CameraInfo of zeros is of no use.
+    pub calibrate: Calibrate,
     /// From the map in use, if there is one.
     pub upward: Upward,
 }
@@ -195,6 +197,11 @@ impl Intake {
 
     /// Takes a calibration that holds from `stamp` on.
     pub(super) fn calibrate(&mut self, sensor: usize, calibration: Calibration, stamp: Stamp) -> Result<()> {
+        ensure!(
+            calibration.is_stated() || self.options.calibrate == Calibrate::Auto,
+            "the camera is uncalibrated, and {} is off",
+            self.options.audience().setting("calibrate")
+        );
         let Sensor { topics, optics, .. } = &mut self.sensors[sensor];
         if optics.update(calibration, stamp)? {
             self.notices.once(Subject::CalibrationChanged, sensor, || {

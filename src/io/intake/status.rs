@@ -48,10 +48,6 @@ impl Intake {
         }
     }
 
-    pub(in crate::io) fn is_calibrated(&self, sensor: usize) -> bool {
-        self.sensors[sensor].optics.is_calibrated()
-    }
-
     pub fn counts(&self) -> Counts {
         self.counts
     }
