@@ -62,12 +62,15 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     tracing::info!("localising");
     let (ignored, calibrate) = (arguments.input.ignored(), arguments.input.calibrate());
     let mut engine = Engine::new(Settings { ignored, calibrate, ..Settings::new(sizes) }, map.into(), Mode::Frozen);
+    if let Err(cause) = engine.refine_sensor(&recording.frames) {
+        tracing::warn!("the sensor could not be refined, and is taken as it was: {cause}");
+    }
     let (frames, published) = play(&recording, &mut engine);
     if frames.iter().all(|frame| frame.camera.is_none()) {
         tracing::warn!("no frame could be localised: check the calibration, and that two markers are seen together");
     }
 
-    let (map, sensor) = (engine.map(), &engine.map().sensor);
+    let (map, sensor) = (engine.map(), engine.sensor());
     let [observations, cameras, localization, markers] = FILES;
     Calibrations::of(&recording, sensor).write_with(
         &[

@@ -2,15 +2,19 @@
 
 use std::sync::Arc;
 
+use super::frozen::Refiner;
+use super::history::{History, KEPT_MEANWHILE};
 use super::keyframes::Keyframes;
 use super::localisation::Localiser;
 use super::resolve::{self, Scope, SolveJob, SolveOutcome};
+use super::sensing::{self, Changeover};
 use super::snapshot::{self, Snapshot};
 use super::timeline::Timeline;
-use super::{Health, Mode, Processed};
+use super::{Health, Mode, NoPose, Processed};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Frame, MarkerId, MarkerSizes, Settings};
+use crate::mapping::input::{Calibrate, Frame, MarkerId, MarkerSizes, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
+use crate::mapping::sensor::Sensor;
 
 /// Everything is solved again once this share of the keyframes has changed, which spreads its cost evenly over them.
 const STALE_SHARE: f64 = 0.2;
@@ -29,10 +33,16 @@ pub(crate) struct Engine {
     /// Whether any frame with markers has had odometry.
     has_odometry: bool,
     solved: Arc<Map>,
+    /// What frames are localised in: the solved map, but when frozen with the sensor that was found since.
+    working: Arc<Map>,
     /// The solved map with the moved markers flagged.
     published: Arc<Map>,
     revision: u64,
     timeline: Timeline,
+    history: History,
+    changeover: Changeover,
+    /// Only when frozen.
+    refiner: Option<Refiner>,
     localiser: Localiser,
     keyframes: Keyframes,
     /// Keyframes that have come or gone since the last full solve, up to the last job.
@@ -54,8 +64,13 @@ impl Engine {
         // Pins that differ from the saved ones call for a solve, though no keyframe is new.
         let unsettled = usize::from(mode == Mode::Mapping && keyframes.len() > 0 && settings.pins != stored.pins);
         keyframes.recall_unsolved(&stored.map);
+        let refiner = (mode == Mode::Frozen).then(|| Refiner::new(stored.map.clone(), settings.calibrate));
         Self {
             mode,
+            working: refiner.as_ref().map_or_else(|| stored.map.clone(), |refiner| Arc::new(refiner.first_map())),
+            refiner,
+            history: History::default(),
+            changeover: Changeover::after(&stored.keyframes),
             own_settings,
             settings: Arc::new(settings),
             given,
@@ -78,12 +93,18 @@ impl Engine {
     pub fn process(&mut self, frame: &Frame) -> Processed {
         let mut frame = frame.clone();
         let jumped_back = self.timeline.place(&mut frame);
-        let processed = Processed { jumped_back, ..self.localiser.process(&frame, &self.solved, &self.settings) };
+        let matured = self.history.measure(&mut frame);
+        let processed = Processed { jumped_back, ..self.localise(&frame) };
         let news = self.localiser.take_news();
         if !news.is_empty() {
             self.publish();
         }
-        if self.mode == Mode::Mapping {
+        if let Some(refiner) = &mut self.refiner {
+            self.history.revise(refiner.sample.newest_mut(KEPT_MEANWHILE), frame.sensor, &matured);
+            refiner.offer(frame, &self.settings);
+        } else {
+            self.history.revise(self.keyframes.newest_mut(KEPT_MEANWHILE), frame.sensor, &matured);
+            self.changeover.renewals(&frame).into_iter().for_each(|id| self.keyframes.renew(id));
             for (id, _) in news.into_iter().filter(|(_, moved)| *moved) {
                 self.keyframes.renew(id);
                 self.disputed = true;
@@ -99,6 +120,35 @@ impl Engine {
         }
         self.health.count(&processed, self.keyframes.len());
         processed
+    }
+
+    /// Answers a stated frame through the sensor as it was found.
+    fn localise(&mut self, stated: &Frame) -> Processed {
+        let (map, sensor) = (&*self.working, &self.working.sensor);
+        let corrected = sensor.corrected(stated);
+        if !stated.detections.is_empty() && !sensing::is_usable(sensor, stated) {
+            let unplaced = self.localiser.process(&corrected, &Map::default(), &self.settings);
+            return Processed { no_pose: Some(NoPose::UnknownCamera), ..unplaced };
+        }
+        let processed = self.localiser.process(&corrected, map, &self.settings);
+        let at_stamp = |fix| sensing::at_stamp(fix, sensor, [stated, &corrected], map);
+        Processed { localisation: processed.localisation.map(at_stamp), ..processed }
+    }
+
+    /// When frozen, refines the sensor on a whole recording at once, so that its first frames gain by it too.
+    pub fn refine_sensor(&mut self, frames: &[Frame]) -> Result<(), String> {
+        let Some(refiner) = &mut self.refiner else { return Ok(()) };
+        let mut timeline = Timeline::default();
+        for mut frame in frames.iter().cloned() {
+            timeline.place(&mut frame);
+            refiner.offer(frame, &self.settings);
+        }
+        self.take_full_job().map_or(Ok(()), |job| self.adopt(job.run()))
+    }
+
+    /// The sensor that frames are corrected by.
+    pub fn sensor(&self) -> &Sensor {
+        &self.working.sensor
     }
 
     /// The latest correction. It stays while no marker is in view, and is `None` until there is one. A new map starts
@@ -129,8 +179,22 @@ impl Engine {
     }
 
     fn job(&mut self, full: bool) -> Option<SolveJob> {
-        if self.mode == Mode::Frozen || self.awaited.is_some() {
+        if self.awaited.is_some() {
             return None;
+        }
+        if let Some(refiner) = &mut self.refiner {
+            let (keyframes, settings) = refiner.take_work(full, &self.settings)?;
+            let (ticket, settings) = (*self.awaited.insert(self.revision), Arc::new(settings));
+            let (previous, given) = (Arc::default(), Arc::default());
+            return Some(SolveJob {
+                ticket,
+                keyframes,
+                settings,
+                previous,
+                given,
+                inherited: false,
+                scope: Scope::Afresh,
+            });
         }
         let changes = self.keyframes.take_changes();
         self.unsettled += changes.keyframes;
@@ -139,9 +203,16 @@ impl Engine {
         if changes.keyframes == 0 && !disputed && !(full && (failed || self.unsettled > 0)) {
             return None;
         }
+        let keyframes = self.keyframes.frames();
+        // Only a full solve estimates the sensor.
+        let is_new =
+            |frame: &Arc<Frame>| self.solved.sensor.camera_of(frame).is_none_or(|camera| !camera.is_understood());
+        let new_camera = self.settings.calibrate == Calibrate::Auto
+            && self.solved.sensor.has_room()
+            && keyframes.last().is_some_and(is_new);
         let scope = if disputed || failed {
             Scope::Afresh
-        } else if full || self.unsettled as f64 > STALE_SHARE * self.keyframes.len() as f64 {
+        } else if full || new_camera || self.unsettled as f64 > STALE_SHARE * self.keyframes.len() as f64 {
             Scope::Everything
         } else {
             Scope::Around(changes.markers)
@@ -151,7 +222,7 @@ impl Engine {
         self.awaited = Some(self.revision);
         Some(SolveJob {
             ticket: self.revision,
-            keyframes: self.keyframes.frames(),
+            keyframes,
             settings: self.settings.clone(),
             previous: self.solved.clone(),
             given: self.given.clone(),
@@ -168,6 +239,13 @@ impl Engine {
         self.health.last_failure = outcome.result.as_ref().err().cloned();
         let solved = outcome.result.inspect_err(|_| self.health.failed_solves += 1)?;
         self.health.solved_keyframes += solved.work as u64;
+        if let Some(refiner) = &self.refiner {
+            // A sample that gave no map has shown nothing of the sensor.
+            if !solved.map.markers.is_empty() {
+                self.working = Arc::new(refiner.map_with(solved.map.sensor));
+            }
+            return Ok(());
+        }
         if solved.is_full {
             self.health.full_solves += 1;
             self.unsettled = 0;
@@ -176,12 +254,13 @@ impl Engine {
         }
         self.localiser.follow(&self.solved, &solved.map, solved.is_full);
         if let Some((keyframe, camera)) = &solved.latest {
-            self.localiser.seed(keyframe, camera);
+            self.localiser.seed(&solved.map.sensor.corrected(keyframe), camera);
         }
         for marker in solved.map.markers.iter().filter(|marker| marker.status == MarkerStatus::Tentative) {
             self.keyframes.allow_repeat(marker.id);
         }
         self.solved = Arc::new(solved.map);
+        self.working = self.solved.clone();
         self.publish();
         Ok(())
     }
@@ -203,7 +282,7 @@ impl Engine {
 
     /// The size that detections of this id are solved with: the map's, which may have corrected the stated one.
     pub fn size_of(&self, id: MarkerId) -> Option<f64> {
-        self.solved.marker(id).map(|marker| marker.size).or_else(|| self.sizes().of(id))
+        self.working.marker(id).map(|marker| marker.size).or_else(|| self.sizes().of(id))
     }
 
     /// The standard deviation of a corner coordinate in the frames that are coming in.

@@ -5,10 +5,14 @@
 #![cfg_attr(not(feature = "ros"), allow(dead_code, unused_imports, reason = "only the node maps live"))]
 
 mod engine;
+mod frozen;
+mod history;
 mod keyframes;
 mod localisation;
 mod no_pose;
 mod resolve;
+mod sample;
+mod sensing;
 mod snapshot;
 pub(crate) mod survey;
 #[cfg(test)]
@@ -31,7 +35,7 @@ const LEVER: f64 = 0.5;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
     Mapping,
-    /// Localisation only: no keyframes, no solves, and no marker's pose ever changes.
+    /// Localisation only: no marker's pose ever changes, and jobs refine nothing but the sensor.
     Frozen,
 }
 

@@ -4,6 +4,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum NoPose {
     NoMarker,
+    UnknownCamera,
     NotMapped,
     Unusable,
     Unresolved,
@@ -19,6 +20,9 @@ impl NoPose {
     pub fn advice(self) -> &'static str {
         match self {
             Self::NoMarker => "no fixed marker is in view",
+            Self::UnknownCamera => {
+                "the camera is not known yet; move it about before several markers, or give a calibration"
+            }
             Self::NotMapped => "the markers in view are not in the map, or are ignored",
             Self::Unusable => "the mapped markers in view are cut by the image's border, or have unusable corners",
             Self::Unresolved => {

@@ -61,3 +61,45 @@ fn running_out_of_steps_keeps_the_progress() {
     assert_eq!(bundle.adjust(Effort { steps: 1, settled: 1e-12 }), Outcome::OutOfSteps);
     assert!(bundle.ties[0].cost(&bundle.poses) < before / 2.0);
 }
+
+#[test]
+fn a_ties_jacobian_matches_a_numerical_one() {
+    let poses = [exp(&(nudge(1) * 60.0)), exp(&(nudge(2) * 90.0))];
+    let tie = Tie { nodes: [0, 1], first_from_second: poses[0].inv_mul(&poses[1]), information: isotropic(1.0, 1.0) };
+    for (axis, node) in (0..6).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+        let at = |step: f64| {
+            let mut poses = poses;
+            poses[node] = moved(&poses[node], &Twist::ith(axis, step));
+            tie.residual(&poses)
+        };
+        let numerical = (at(1e-6) - at(-1e-6)) / if node == 0 { -2e-6 } else { 2e-6 };
+        assert!((numerical - tie.jacobian(&poses).column(axis)).norm() < 1e-7);
+    }
+}
+
+#[test]
+fn eliminating_the_markers_gives_the_poses_and_covariances_of_the_whole_system() {
+    let camera = Camera::new([600.0; 2], [320.0, 240.0], Lens::Pinhole).unwrap();
+    let markers: Vec<Pose> =
+        (0..260).map(|i| Pose::translation(0.1 * f64::from(i % 20), 0.1 * f64::from(i / 20), 0.0)).collect();
+    let cameras: Vec<Pose> =
+        (0..8).map(|i| Pose::new(Vector3::new(0.3 * f64::from(i), -1.0, 2.0), Vector3::x() * 3.7)).collect();
+    let see = |from: &Pose, marker: &Pose| {
+        Sighting::new(&camera, &project_marker(&camera, &from.inv_mul(marker), 0.08).unwrap(), 0.08).unwrap()
+    };
+    let sightings: Vec<Vec<Sighting>> =
+        cameras.iter().map(|from| markers.iter().map(|marker| see(from, marker)).collect()).collect();
+    let mut bundle =
+        Bundle::new(markers.iter().enumerate().map(|(i, pose)| moved(pose, &(nudge(i) * 0.1))).collect(), 1.0);
+    (bundle.poses[0], bundle.held) = (markers[0], vec![0]);
+    cameras.iter().zip(&sightings).for_each(|(from, seen)| _ = bundle.add_camera(*from, 1.0, seen.iter().enumerate()));
+    assert_eq!(bundle.adjust(THOROUGH), Outcome::Converged);
+    assert!(markers.iter().zip(&bundle.poses).all(|(truth, found)| gap(truth, found) < 1e-6));
+    let reduced = bundle.covariances().unwrap();
+    assert!(reduced.has(260) && !reduced.has(7), "markers are eliminated, and cameras are not");
+    // A tie of no weight keeps a marker from being eliminated.
+    bundle.ties.push(Tie { nodes: [0, 7], first_from_second: markers[7], information: isotropic(0.0, 0.0) });
+    let whole = bundle.covariances().unwrap();
+    assert!((reduced.of(7) - whole.of(7)).norm() < 1e-6 * whole.of(7).norm());
+    assert!((reduced.relative(263, 7) - whole.relative(263, 7)).norm() < 1e-6 * whole.relative(263, 7).norm());
+}

@@ -9,16 +9,17 @@ use crate::mapping::estimate::Estimate;
 use crate::mapping::input::Frame;
 use crate::mapping::loss;
 use crate::mapping::scene::Scene;
-use crate::mapping::sensor::{FoundCamera, Sensor};
+use crate::mapping::sensor::{FoundCamera, MOST_CAMERAS, Sensor};
 
-/// The most cameras that are estimated: those with the most detections. Each adds up to 18 dense unknowns.
-const MOST_CAMERAS: usize = 12;
 /// A calibration that changes with every frame is taken as stated, and is not followed beyond this many.
 const MOST_COUNTED: usize = 256;
 /// The patches are assembled again after each calibration that changed the sensor much, at most this often.
 const MOST_ROUNDS: usize = 5;
-/// A focal length that an earlier solve found to within this share needs no early calibration.
-const KNOWN_FOCAL: f64 = 0.01;
+/// An earlier solve's cameras are taken over unchecked if it had this many detections, and their focal lengths to
+/// within this share.
+const SETTLED: (usize, f64) = (5000, 0.01);
+/// What the patches find is taken up if it saves this cost for each detection. One faulty marker can save less.
+const WORTH_TAKING: f64 = 0.2;
 /// Other starts for a camera that nothing states: a focal length in units of the image's longer side, and a lens.
 const FISHEYE: (f64, Lens) = (0.4, Lens::Equidistant([0.0; 4]));
 const TELEPHOTO: (f64, Lens) = (2.5, Lens::Pinhole);
@@ -55,19 +56,22 @@ pub(super) fn first_sensor(frames: &[Frame], known: &Sensor) -> Sensor {
 
 /// Finds the cameras that nothing states, and corrects the others if they are far off.
 pub(crate) fn calibrate(scene: &mut Scene, assemble: Assemble) {
-    let is_known = |camera: &FoundCamera| camera.sigmas[FOCAL] > 0.0 && camera.sigmas[FOCAL] < KNOWN_FOCAL;
-    if scene.sensor_prior.is_none() || scene.sensor.cameras.iter().all(is_known) {
+    let is_settled = |camera: &FoundCamera| {
+        scene.observations.len() > SETTLED.0 && camera.sigmas[FOCAL] > 0.0 && camera.sigmas[FOCAL] < SETTLED.1
+    };
+    let Some(prior) = scene.sensor_prior.as_ref().filter(|_| !scene.sensor.cameras.iter().all(is_settled)) else {
         return;
-    }
+    };
+    let is_open = |camera: &FoundCamera| prior.knows_nothing_of(camera) && !is_settled(camera);
     let (mut sensor, count) = (scene.sensor.clone(), scene.sensor.cameras.len());
-    let unknown: Vec<usize> = (0..count).filter(|&index| sensor.cameras[index].is_unknown()).collect();
+    let unknown: Vec<usize> = (0..count).filter(|&index| is_open(&sensor.cameras[index])).collect();
     for &index in &unknown {
         sensor.cameras[index] = from_nothing(scene, &sensor, index, assemble);
     }
     if count > 1 || unknown.is_empty() {
         let patches = Patches::new(scene, count, |_| true);
         let fit = Fit::from(scene, &patches, sensor.clone(), assemble);
-        sensor = fit.filter(|fit| fit.changed_much).map_or(sensor, |fit| fit.scene.sensor);
+        sensor = fit.filter(|fit| fit.saving > WORTH_TAKING).map_or(sensor, |fit| fit.scene.sensor);
     }
     if sensor != scene.sensor {
         scene.set_sensor(sensor);
@@ -110,20 +114,23 @@ struct Fit {
     estimate: Estimate,
     /// What single markers show, which hardly depends on the camera.
     single_noise_px: f64,
-    changed_much: bool,
+    /// What the sensor has saved for each detection.
+    saving: f64,
 }
 
 impl Fit {
     fn from(whole: &Scene, patches: &Patches, mut sensor: Sensor, assemble: Assemble) -> Option<Self> {
-        let mut last = None;
+        let (mut last, mut saving) = (None, 0.0);
         for round in 0..if patches.is_empty() { 0 } else { MOST_ROUNDS } {
             let mut scene = patches.scene(sensor, whole.sensor_prior.as_ref());
             let single_noise_px = scene.noise_px;
             let mut estimate = assemble(&mut scene);
-            let again = super::adjust(&mut scene, &mut estimate).changed_much;
+            let adjusted = super::adjust(&mut scene, &mut estimate);
+            let again = adjusted.changed_much;
+            saving += adjusted.saving;
             tracing::debug!(round, again, single_noise_px, scene.noise_px, findings = ?scene.sensor.findings(), "calibrated on patches");
             sensor = scene.sensor.clone();
-            last = Some(Self { scene, estimate, single_noise_px, changed_much: again || round > 0 });
+            last = Some(Self { scene, estimate, single_noise_px, saving });
             if !again {
                 break;
             }

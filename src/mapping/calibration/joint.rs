@@ -6,14 +6,15 @@ use super::residuals::Residuals;
 use super::scale::Span;
 use super::selection::{self, Evidence, prior_cost};
 use super::unknowns::{Trial, Unknowns};
-use crate::geometry::pose::{Pose, moved};
+use crate::geometry::pose::{Pose, Twist, moved};
 use crate::mapping::adjustment::{BorderedEquations, Bundle, Covariances, Outcome};
 use crate::mapping::estimate::{Estimate, Layout};
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::Scene;
 
 const MOST_STEPS: usize = 40;
-const MOST_SHORTENINGS: usize = 6;
+const MOST_SHORTENINGS: i32 = 5;
+const SHORTER: f64 = 0.3;
 /// The adjustment ends when a step saves less than this cost, plus this share of the whole. With long-tailed errors
 /// the robust weights go on shifting, by less and less.
 const SETTLED: (f64, f64) = (0.2, 2e-5);
@@ -32,6 +33,15 @@ pub(super) struct Joint<'a> {
     deviations: DVector<f64>,
     /// With the priors'.
     pub cost: f64,
+}
+
+/// A Gauss-Newton step, and where it starts.
+struct Step {
+    poses: Vec<Pose>,
+    twists: Vec<Twist>,
+    trial: Trial,
+    from: DVector<f64>,
+    change: DVector<f64>,
 }
 
 impl<'a> Joint<'a> {
@@ -53,6 +63,7 @@ impl<'a> Joint<'a> {
         Some(joint)
     }
 
+    #[cfg(test)]
     pub fn residuals(&self) -> Residuals<'_> {
         let Self { scene, spans, layout, unknowns, trial, .. } = self;
         Residuals { scene, layout, spans, unknowns, trial }
@@ -90,13 +101,13 @@ impl<'a> Joint<'a> {
                 continue;
             }
             let before = self.cost;
-            if !self.step_towards(&target, reverts) {
+            if !self.step_towards(&target, &members, reverts) {
                 // The edge bias's share of the poses' Jacobian is left out, so the last fraction may be out of reach.
                 let is_near = evidence.promise(&target) < 50.0 * (SETTLED.0 + SETTLED.1 * self.cost);
                 return (if is_near { Outcome::Converged } else { Outcome::Stuck }, evidence.covariance());
             }
             last_fall = if reverts { f64::MAX } else { before - self.cost };
-            tracing::trace!(self.cost, last_fall, ?free, "stepped the sensor");
+            tracing::debug!(self.cost, last_fall, ?free, "stepped the sensor");
             let Some(next) = self.evidence() else { return (Outcome::Stuck, None) };
             evidence = next;
         }
@@ -104,25 +115,53 @@ impl<'a> Joint<'a> {
     }
 
     /// Takes the step, shortened until it lowers the cost unless it is `forced`. False if none does.
-    fn step_towards(&mut self, target: &DVector<f64>, forced: bool) -> bool {
-        let (poses, deviations, trial, cost) =
-            (self.bundle.poses.clone(), self.deviations.clone(), self.trial.clone(), self.cost);
-        let twists =
-            self.equations.twists(&self.bundle, &(target - &deviations).component_mul(&self.unknowns.sigmas()));
-        let mut length = 1.0;
-        for _ in 0..=MOST_SHORTENINGS {
-            let step = |(pose, twist): (&Pose, _)| moved(pose, &(twist * length));
-            self.bundle.poses = poses.iter().zip(&twists).map(step).collect();
-            self.deviations = target * length + &deviations * (1.0 - length);
-            self.trial = self.unknowns.trial(&trial, &self.deviations);
-            self.linearise();
-            if forced || self.cost <= cost {
+    ///
+    /// Terms that a scene hardly shows lie along a curved valley, which a straight step leaves. So a whole step that
+    /// raises the cost is first followed by a second one, which brings it back to the valley's floor.
+    fn step_towards(&mut self, target: &DVector<f64>, members: &[usize], forced: bool) -> bool {
+        let (step, cost) = (self.plan(target), self.cost);
+        self.take(&step, 1.0, members);
+        if forced || self.cost <= cost {
+            return true;
+        }
+        if let Some(further) = self.evidence().and_then(|evidence| evidence.best(members)) {
+            self.take(&self.plan(&further), 1.0, members);
+        }
+        for shortening in 1..=MOST_SHORTENINGS {
+            if self.cost <= cost {
                 return true;
             }
-            length *= 0.4;
+            self.take(&step, SHORTER.powi(shortening), members);
         }
-        (self.bundle.poses, self.deviations, self.trial, self.cost) = (poses, deviations, trial, cost);
-        false
+        let is_lower = self.cost <= cost;
+        if !is_lower {
+            (self.bundle.poses, self.deviations, self.trial, self.cost) = (step.poses, step.from, step.trial, cost);
+        }
+        is_lower
+    }
+
+    fn plan(&self, target: &DVector<f64>) -> Step {
+        let change = target - &self.deviations;
+        let twists = self.equations.twists(&self.bundle, &change.component_mul(&self.unknowns.sigmas()));
+        Step {
+            poses: self.bundle.poses.clone(),
+            twists,
+            trial: self.trial.clone(),
+            from: self.deviations.clone(),
+            change,
+        }
+    }
+
+    fn take(&mut self, step: &Step, length: f64, members: &[usize]) {
+        self.bundle.poses =
+            step.poses.iter().zip(&step.twists).map(|(pose, twist)| moved(pose, &(twist * length))).collect();
+        self.deviations.fill(0.0);
+        for &unknown in members {
+            self.deviations[unknown] =
+                step.from[unknown] + self.unknowns.stride(unknown, step.change[unknown] * length);
+        }
+        self.trial = self.unknowns.trial(&step.trial, &self.deviations);
+        self.linearise();
     }
 
     /// The poses' covariances, with all that the sensor's uncertainty adds. `None` if the system is singular.

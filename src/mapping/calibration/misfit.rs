@@ -3,7 +3,6 @@
 //! A single marker fits almost any camera, so its residual shows the detector's noise alone. A map that leaves far more
 //! than that, over most of a camera's detections, is not explained by noise or by a few faulty markers.
 
-use crate::geometry::optics::FOCAL;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::map::Withheld;
 use crate::mapping::scene::noise::quantile;
@@ -15,8 +14,6 @@ const MISFIT: (f64, f64) = (4.0, 0.0007);
 const SAMPLES: [usize; 2] = [1000, 20];
 /// The median of chi-squared with two degrees of freedom, and about that with the five or six that a map leaves.
 const MEDIAN_COSTS: [f64; 2] = [1.386, 4.9];
-/// With a focal length less certain than this share, the linear covariances say nothing about the markers.
-const UNKNOWN_FOCAL: f64 = 0.2;
 
 /// Notes each misfit in the sensor, and withholds the markers that rest mostly on a camera that is not understood.
 pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate) {
@@ -29,14 +26,13 @@ pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate) {
         let rests_on_it = |site: &usize| {
             2 * estimate.used_of(*site).filter(|&seen| is_own(seen)).count() > estimate.used_of(*site).count()
         };
-        let camera = &scene.sensor.cameras[index];
-        let misfit_px = misfit_px.unwrap_or(camera.misfit_px);
-        let is_unknown = camera.stated.is_guess && !(f64::MIN_POSITIVE..UNKNOWN_FOCAL).contains(&camera.sigmas[FOCAL]);
-        if misfit_px.is_some() || is_unknown {
+        let mut camera = scene.sensor.cameras[index].clone();
+        camera.misfit_px = misfit_px.unwrap_or(camera.misfit_px);
+        if !camera.is_understood() {
             let sites: Vec<usize> = (0..estimate.sites.len()).filter(rests_on_it).collect();
             estimate.withhold(Withheld::CameraMisfit { camera: camera.sensor }, sites);
         }
-        scene.sensor.cameras[index].misfit_px = misfit_px;
+        scene.sensor.cameras[index] = camera;
     }
 }
 

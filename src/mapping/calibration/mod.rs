@@ -8,6 +8,8 @@ mod patches;
 mod residuals;
 mod scale;
 mod selection;
+#[cfg(test)]
+mod tests;
 mod unknowns;
 
 use self::joint::Joint;
@@ -31,6 +33,8 @@ pub(super) struct Adjusted {
     pub outcome: Outcome,
     /// What was decided with the sensor as it was should be decided again.
     pub changed_much: bool,
+    /// The cost that a change of the sensor saved, for each detection.
+    saving: f64,
 }
 
 /// The scene under the sensor to start from: the `previous` map's, or else what the settings know.
@@ -64,7 +68,9 @@ pub(super) fn adjust(scene: &mut Scene, estimate: &mut Estimate) -> Adjusted {
 fn adjust_terms(scene: &mut Scene, estimate: &mut Estimate) -> Adjusted {
     let joint =
         scene.sensor_prior.as_ref().and_then(|_| Joint::new(scene, estimate, estimate.laid_out(scene, false), &[]));
-    let Some(mut joint) = joint else { return Adjusted { outcome: Outcome::Converged, changed_much: false } };
+    let Some(mut joint) = joint else {
+        return Adjusted { outcome: Outcome::Converged, changed_much: false, saving: 0.0 };
+    };
     let before = joint.cost;
     let (outcome, covariance) = joint.adjust();
     let Joint { bundle, layout, unknowns, trial, cost, .. } = joint;
@@ -79,7 +85,8 @@ fn adjust_terms(scene: &mut Scene, estimate: &mut Estimate) -> Adjusted {
         scene.sensor = sensor;
     }
     let weight: f64 = layout.detections.iter().map(|&seen| scene.views[scene.observations[seen].view].weight).sum();
-    Adjusted { outcome, changed_much: has_changed && saving > MUCH * weight }
+    let saving = if has_changed { saving / weight.max(1.0) } else { 0.0 };
+    Adjusted { outcome, changed_much: saving > MUCH, saving }
 }
 
 /// Scales the print to the measured distances, or to the pins. Returns whether there was a scale to take.

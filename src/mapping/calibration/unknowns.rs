@@ -142,8 +142,8 @@ impl Unknowns {
     }
 
     fn add_camera(&mut self, index: usize, camera: &FoundCamera, prior: &Sensor, used: Use) {
-        let known = prior.cameras.iter().find(|other| other.sensor == camera.sensor && other.stated == camera.stated);
-        let is_guess = camera.stated.is_guess && known.is_none_or(FoundCamera::is_unknown);
+        let is_guess = prior.knows_nothing_of(camera);
+        let known = prior.counterpart(camera).filter(|_| !is_guess);
         let stated = CameraTerms::from_fn(|term, _| camera.stated.terms().get(term).copied().unwrap_or(0.0));
         let (means, sigmas) = (known.map_or(stated, FoundCamera::terms), sigmas(&camera.found, is_guess));
         let mut add_group = |parts: Vec<Vec<usize>>, always_free: bool| {
@@ -200,6 +200,16 @@ impl Unknowns {
         let deviations =
             DVector::from_fn(self.len(), |at, _| (value(self.slots[at]) - self.means[at]) / self.sigmas[at]);
         deviations.map(|deviation| if deviation.abs() < ROUNDING { 0.0 } else { deviation })
+    }
+
+    /// The change of a deviation that goes with a linear step. Lengths grow with the poses' translations, in
+    /// proportion, though it is their logarithms that are estimated.
+    pub fn stride(&self, unknown: usize, step: f64) -> f64 {
+        const MOST_SHRINKING: f64 = -0.8;
+        match self.slots[unknown] {
+            Slot::Camera { term, .. } if term != FOCAL => step,
+            _ => (step * self.sigmas[unknown]).max(MOST_SHRINKING).ln_1p() / self.sigmas[unknown],
+        }
     }
 
     /// `base` with these deviations.

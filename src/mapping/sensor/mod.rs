@@ -24,6 +24,9 @@ pub(crate) const PRINT_SCALE: usize = 1;
 pub(crate) const WHEEL_SCALE: usize = 2;
 pub(crate) const SHARED_TERMS: usize = 3;
 
+/// The most cameras that are estimated: those with the most detections. Each adds a dense border of its terms.
+pub(crate) const MOST_CAMERAS: usize = 12;
+
 pub(crate) type CameraTerms = SVector<f64, CAMERA_TERMS>;
 pub(crate) type SharedTerms = SVector<f64, SHARED_TERMS>;
 
@@ -88,6 +91,14 @@ impl FoundCamera {
         self.sensor == frame.sensor && (Arc::ptr_eq(&self.stated, &frame.camera) || self.stated == frame.camera)
     }
 
+    /// Whether a model fits it, with a focal length that is stated or at least roughly found.
+    pub fn is_understood(&self) -> bool {
+        /// With a focal length less certain than this share, covariances say nothing.
+        const ROUGHLY: f64 = 0.2;
+        let focal = self.sigmas[optics::FOCAL];
+        self.misfit_px.is_none() && (!self.stated.is_guess || (focal > 0.0 && focal < ROUGHLY))
+    }
+
     pub fn terms(&self) -> CameraTerms {
         CameraTerms::from_iterator(self.found.terms().iter().chain(&self.mounting).copied().chain([self.delay]))
     }
@@ -104,6 +115,21 @@ impl Sensor {
     /// The entry for a frame that is as it was stated.
     pub fn camera_of(&self, frame: &Frame) -> Option<&FoundCamera> {
         self.cameras.iter().find(|camera| camera.took(frame))
+    }
+
+    /// Whether another camera could be estimated.
+    pub fn has_room(&self) -> bool {
+        self.cameras.len() < MOST_CAMERAS
+    }
+
+    /// The entry for the same camera and stated calibration as another sensor's.
+    pub fn counterpart(&self, camera: &FoundCamera) -> Option<&FoundCamera> {
+        self.cameras.iter().find(|other| other.sensor == camera.sensor && other.stated == camera.stated)
+    }
+
+    /// Whether the camera has no calibration, either stated or found here.
+    pub fn knows_nothing_of(&self, camera: &FoundCamera) -> bool {
+        camera.stated.is_guess && self.counterpart(camera).is_none_or(FoundCamera::is_unknown)
     }
 
     pub fn shared_terms(&self) -> SharedTerms {

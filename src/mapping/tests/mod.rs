@@ -5,6 +5,7 @@ mod faulty_markers;
 mod frames;
 mod outliers;
 mod robots;
+mod sensors;
 
 use super::input::MarkerId;
 use super::map::{Marker, MarkerStatus};

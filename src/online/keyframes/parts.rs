@@ -56,6 +56,14 @@ impl Keyframes {
         self.parts.values().flat_map(Selection::frames).collect()
     }
 
+    /// The latest few of each part, which may still learn more of their motion.
+    pub fn newest_mut(&mut self, count: usize) -> impl Iterator<Item = &mut Arc<Frame>> {
+        self.parts
+            .values_mut()
+            .flat_map(move |part| part.held.values_mut().rev().take(count))
+            .map(|held| &mut held.frame)
+    }
+
     pub fn len(&self) -> usize {
         self.parts.values().map(Selection::len).sum()
     }

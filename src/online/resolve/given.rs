@@ -12,6 +12,7 @@ use crate::online::survey::is_surveyed;
 pub(in crate::online) fn inherit(settings: &mut Settings, stored: &Snapshot) -> Vec<Marker> {
     for marker in stored.map.markers() {
         let stated = if let Some(Suspicion::WrongSize { stated }) = marker.suspicion { stated } else { marker.size };
+        let stated = if is_surveyed(marker) { stated } else { stated / stored.map.sensor.print.scale };
         if !settings.sizes.listed().contains_key(&marker.id) {
             // An impossible size can only be a hand edit of `stated`, and then the default serves.
             settings.sizes.set(marker.id, stated).ok();
@@ -26,13 +27,14 @@ pub(in crate::online) fn inherit(settings: &mut Settings, stored: &Snapshot) -> 
     let is_placed = |marker: &&Marker| marker.component == main(marker).unwrap_or(0);
     let given: Vec<_> = stored.map.markers().iter().filter(unshown).filter(is_placed).cloned().collect();
     let pinned: BTreeSet<_> = settings.pins.iter().map(|pin| pin.id).collect();
-    for marker in given.iter().filter(|marker| is_resolved(marker) && !pinned.contains(&marker.id)) {
-        let covariance = marker.covariance;
-        let sigma = |first: usize| (covariance.fixed_view::<3, 3>(first, first).trace() / 3.0).max(0.0).sqrt();
-        let Marker { id, map_from_marker, .. } = *marker;
-        settings.pins.push(Pin { id, map_from_marker, sigma_metres: sigma(0), sigma_radians: sigma(3) });
-    }
+    settings.pins.extend(given.iter().filter(|marker| is_resolved(marker) && !pinned.contains(&marker.id)).map(pin_of));
     given
+}
+
+/// Holds a marker where it is, as firmly as it is known.
+pub(in crate::online) fn pin_of(marker: &Marker) -> Pin {
+    let sigma = |first: usize| (marker.covariance.fixed_view::<3, 3>(first, first).trace() / 3.0).max(0.0).sqrt();
+    Pin { id: marker.id, map_from_marker: marker.map_from_marker, sigma_metres: sigma(0), sigma_radians: sigma(3) }
 }
 
 /// Puts back the `given` markers that the solver has too little evidence to place.

@@ -11,11 +11,11 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-pub(super) use self::given::inherit;
+pub(super) use self::given::{inherit, pin_of};
 use self::window::Window;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::bodies::Solver;
-use crate::mapping::input::{Detection, Frame, MarkerId, Settings};
+use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus};
 use crate::mapping::solution::CameraPose;
 
@@ -82,7 +82,9 @@ impl SolveJob {
             && let Some(window) = Window::around(changed, &self.keyframes)
         {
             work = window.frames.len();
-            let unpinned = Settings { pins: Vec::new(), ..Settings::clone(&self.settings) };
+            // A window shows too little of the sensor to have a say in it.
+            let (calibrate, sensor) = (Calibrate::Off, self.previous.sensor.clone());
+            let unpinned = Settings { pins: Vec::new(), calibrate, sensor, ..Settings::clone(&self.settings) };
             let local = solver(&window.frames, &unpinned, &self.previous).map;
             match splice::splice(&self.previous, local, &window.inner, &self.settings.pins) {
                 Some(map) => return Solved { map, is_full: false, work, latest: None },
@@ -106,12 +108,13 @@ impl SolveJob {
     }
 }
 
-/// The map for a full solve to start from. To start `afresh` it is sure of nothing, and only names the anchor.
+/// The map for a full solve to start from. To start `afresh` it is sure of nothing, and only names the anchor and
+/// the sensor.
 fn start_from(previous: &Map, afresh: bool) -> Map {
     let mut start = previous.clone();
     if !start.markers.iter().any(|marker| marker.component == 0 && is_resolved(marker)) {
         // The anchor may be a phantom, or a marker that is never seen again.
-        return Map::default();
+        return Map { sensor: start.sensor, ..Map::default() };
     }
     if afresh {
         start.markers.iter_mut().for_each(|marker| marker.status = MarkerStatus::Ambiguous);

@@ -8,6 +8,7 @@ mod keyframes;
 mod layouts;
 mod localisation;
 mod mapping;
+mod sensors;
 mod shared;
 
 use std::collections::BTreeSet;
