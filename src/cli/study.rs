@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 
 use super::console;
 use crate::simulation::study::seeds::Sensor;
-use crate::simulation::study::{comparison, seeds};
+use crate::simulation::study::{comparison, seeds, stress};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -23,6 +23,13 @@ pub(super) struct Arguments {
 enum Study {
     /// The paper's table: M1 to M4, lifted and full
     Comparison,
+    /// The full method among moving markers, false copies and wrong sizes
+    Stress {
+        #[arg(long, default_value_t = 0)]
+        first: u32,
+        #[arg(long, default_value_t = 140)]
+        count: u32,
+    },
     /// The full method against the statistical limit, and the honesty of its confidence
     Seeds {
         #[arg(long, default_value_t = 0)]
@@ -40,6 +47,9 @@ const COMPARISON_SEEDS: u64 = 9;
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     match &arguments.study {
         Study::Comparison => console::print(&comparison::table(COMPARISON_SEEDS))?,
+        Study::Stress { first, count } => {
+            console::print(&stress::report(u64::from(*first)..u64::from(*first) + u64::from(*count)))?;
+        }
         Study::Seeds { first, count, sensor } => {
             let mut all_hold = true;
             for &sensor in sensor {

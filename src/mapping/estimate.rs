@@ -149,9 +149,9 @@ impl Estimate {
         self.sites.members[site].iter().copied().filter(|&observation| self.used[observation])
     }
 
-    /// The other observations of one's view that fit.
+    /// The other observations of one's view that fit; in a crowded view, a sample of them.
     pub fn used_beside(&self, scene: &Scene, observation: usize) -> impl Iterator<Item = usize> + Clone {
-        scene.companions(observation).filter(|&other| self.used[other])
+        scene.some_companions(observation).filter(|&other| self.used[other])
     }
 
     /// The sites that fit in a view together with this one.
@@ -200,6 +200,7 @@ impl Estimate {
         let (confirmed, tied, mut layout) = (self.confirmed(), self.tied(), Layout::default());
         let mut bundle = Bundle::new(self.markers.iter().copied().chain([Pose::identity()]).collect(), scene.noise_px);
         bundle.held.push(self.markers.len());
+        scene.budget.spend(2 * scene.observations.len());
         let mut add = |view: usize| {
             let seen = self.used_in(scene, view).filter(|&seen| confirmed[self.sites.of[seen]]);
             let counts = tied[view] || seen.clone().nth(usize::from(!lone_views)).is_some();

@@ -6,6 +6,7 @@ use nalgebra::Matrix6;
 
 use super::input::{Bodies, MarkerId};
 use super::sensor::Sensor;
+use super::thresholds::WRONG_SIZE;
 use crate::geometry::pose::{Pose, Transform};
 
 /// How far a marker's pose can be trusted.
@@ -225,6 +226,27 @@ impl Map {
     /// Every marker, in order of id.
     pub fn markers(&self) -> &[Marker] {
         &self.markers
+    }
+
+    /// If many markers are off their stated size by one factor, a sentence that says so, and their ids.
+    pub(crate) fn other_size(&self) -> Option<(String, Vec<MarkerId>)> {
+        let factor = |marker: &Marker| match marker.suspicion? {
+            Suspicion::WrongSize { stated } => Some((marker.size / stated, marker.id)),
+            _ => None,
+        };
+        let mut factors: Vec<(f64, MarkerId)> = self.markers.iter().filter_map(factor).collect();
+        factors.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let batch = factors.chunk_by(|a, b| b.0 / a.0 < 1.0 + WRONG_SIZE).max_by_key(|batch| batch.len())?;
+        let mapped = self.markers.iter().filter(|marker| marker.status != MarkerStatus::Tentative).count();
+        let (count, factor) = (batch.len(), batch[batch.len() / 2].0);
+        let mut ids: Vec<MarkerId> = batch.iter().map(|each| each.1).collect();
+        ids.sort();
+        let sentence = format!(
+            "{count} of {mapped} markers are {factor:.2} times their stated size, and are mapped so. Images show only \
+             the ratio, so it may be the others that are {:.2} times theirs: measure one of each",
+            factor.recip()
+        );
+        (count > 1 && 4 * count >= mapped).then_some((sentence, ids))
     }
 
     /// The markers that are ambiguous for each stated reason.

@@ -20,6 +20,7 @@ mod placement;
 mod refinement;
 pub(crate) mod resection;
 mod scene;
+mod screening;
 pub(crate) mod sensor;
 pub(crate) mod solution;
 #[cfg(test)]
@@ -40,6 +41,7 @@ use self::solution::Solution;
 use self::verdict::Verdict;
 use self::verdict::roster::Roster;
 use self::verdict::standing::Standing;
+use self::verdict::uncertainty::Uncertainty;
 use crate::disambiguation::baselines;
 
 /// How often the map is built again after a fault is found that has bent it.
@@ -77,16 +79,17 @@ fn run(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: 
 /// The pipeline, for markers that do not move against each other.
 fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Solution {
     progress("solving planar poses");
-    let mut scene = calibration::scene(frames, settings, previous);
-    progress("checking the camera");
-    calibration::early::calibrate(&mut scene, &rough);
+    let scene = calibration::scene(frames, settings, previous);
+    progress("checking the markers and the camera");
+    let calibrate = |scene: &mut Scene| calibration::early::calibrate(scene, &rough);
+    let (mut scene, moving) = screening::screen_and_calibrate(scene, frames, settings, calibrate);
     if settings.method != Method::Full {
         scene.sensor_prior = None;
     }
     scene.multigraph.clone_from(&settings.multigraph);
     progress("choosing between them");
     let mut estimate = match settings.method {
-        Method::Full => full(&mut scene, previous, progress),
+        Method::Full => full(&mut scene, settings, previous, progress),
         Method::Lifted => paper::estimate(&mut scene, paper::lifted),
         Method::LowestError | Method::RatioTest(_) => {
             paper::estimate(&mut scene, |_, graph| baselines::lowest_error(graph))
@@ -98,14 +101,26 @@ fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, prog
     }
     calibration::judge_cameras(&mut scene, &mut estimate);
     progress("measuring uncertainty");
-    let mut roster = Roster::new(&scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
-    let mut standing = Standing::new(&scene, &estimate, &roster);
-    let placement = placement::place(&scene, &mut estimate, (&mut roster, &mut standing), &settings.pins, previous);
-    if estimate.pins.len() > 1 && scene.sensor_prior.is_some() {
-        refinement::calibrate(&mut scene, &mut estimate);
+    let mut solution = conclude(&mut scene, estimate, settings, previous);
+    verdict::moving::name(&mut solution, &scene.frames, &settings.sizes.scaled(scene.sensor.print.scale), &moving);
+    solution
+}
+
+/// Gives the map its frame, and says how sure each marker and each choice is.
+fn conclude(scene: &mut Scene, mut estimate: Estimate, settings: &Settings, previous: Option<&Map>) -> Solution {
+    if scene.budget.ran_out() {
+        estimate.withhold(Withheld::OutOfWork, 0..estimate.sites.len());
     }
-    let (scene, estimate, roster, standing, placement) = (&scene, &estimate, &roster, &standing, &placement);
-    Verdict { frames: &scene.frames, settings, scene, estimate, roster, standing, placement }.solution()
+    let mut roster = Roster::new(scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
+    let (placement, standing) = placement::place(scene, &mut estimate, &mut roster, &settings.pins, previous);
+    if estimate.pins.len() > 1 && scene.sensor_prior.is_some() {
+        refinement::calibrate(scene, &mut estimate);
+    }
+    let (scene, estimate, roster, placement) = (&*scene, &estimate, &roster, &placement);
+    let uncertainty = &Uncertainty::new(scene, estimate, &placement.gauges);
+    let standing =
+        &standing.unwrap_or_else(|| Standing::reusing(scene, estimate, roster, (uncertainty, &placement.gauges)));
+    Verdict { frames: &scene.frames, settings, scene, estimate, roster, standing, placement, uncertainty }.solution()
 }
 
 /// Poses that are good enough to calibrate from.
@@ -116,34 +131,26 @@ fn rough(scene: &mut Scene) -> Estimate {
 }
 
 /// Assembles and refines the map, and does so again if the sensor, a misread id or a wrong size has bent it.
-fn full(scene: &mut Scene, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Estimate {
-    let (mut misread, mut resized, mut restarts) = (Vec::new(), Vec::new(), 0);
+fn full(scene: &mut Scene, settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Estimate {
+    let (mut misread, mut restarts) = (Vec::new(), 0);
     loop {
         let mut estimate = assembly::assemble(scene, &misread, previous);
         progress("adjusting the bundle");
-        if !refinement::refine(scene, &mut estimate, restarts < MOST_RESTARTS) {
+        let may_restart = restarts < MOST_RESTARTS && !scene.budget.ran_out();
+        if !refinement::refine(scene, &mut estimate, may_restart) {
             progress("starting again with the sensor that was found");
             restarts += 1;
             scene.measure_noise();
             continue;
         }
-        sizes::polish(scene, &mut estimate, &resized);
-        let (wrong_ids, wrong_sizes) = (misreads::believed(scene, &estimate), sizes::wrong(scene, &estimate));
-        if restarts == MOST_RESTARTS || (wrong_ids.is_empty() && wrong_sizes.is_empty()) || !scene.budget.allows_more()
-        {
+        let (resized, wrong_ids) =
+            (sizes::review(scene, &mut estimate, &settings.sizes), misreads::believed(scene, &estimate));
+        if !may_restart || (wrong_ids.is_empty() && !resized) || !scene.budget.allows_more() {
             tracing::debug!(share = scene.budget.share_spent(), "spent of the budget");
-            if scene.budget.ran_out() {
-                estimate.withhold(Withheld::OutOfWork, 0..estimate.sites.len());
-            }
             return estimate;
         }
         progress("starting again without the faults that were found");
         restarts += 1;
         misread.extend(wrong_ids);
-        for correction in wrong_sizes {
-            tracing::debug!(id = %estimate.sites.ids[correction.site], correction.factor, "a size is wrong");
-            resized.push(estimate.sites.ids[correction.site]);
-            sizes::apply(scene, &estimate, &correction);
-        }
     }
 }

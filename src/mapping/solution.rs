@@ -18,6 +18,8 @@ pub struct Solution {
     pub(crate) map: Map,
     /// One for each input frame, in the input's order.
     pub(crate) frames: Vec<FrameResult>,
+    /// The share of its budget that the solve spent.
+    pub(crate) work: f64,
 }
 
 impl Solution {

@@ -23,6 +23,12 @@ pub(crate) const RULED_OUT: f64 = lead(3e-7);
 /// A measured pose that costs more than this, 38.3, is contradicted: a sound one does so once in a million times.
 pub(crate) const POSE_CONTRADICTED: f64 = chi_squared(6, 1e-6);
 
+/// Printers and detectors are off by a percent or two. A marker's size counts as wrong from this share.
+pub(crate) const WRONG_SIZE: f64 = 0.035;
+
+/// And only if correcting it saves this much cost: six standard deviations, since every marker is tested.
+pub(crate) const SIZE_SIGNIFICANT: f64 = 36.0;
+
 /// Whether two relative poses are rivals: turned by [`ANOTHER_POSE`], or shifted by as much as that turn would do.
 pub(crate) fn is_another_pose(a: &Pose, b: &Pose) -> bool {
     angle_between(a, b) > ANOTHER_POSE || distance_between(a, b) > ANOTHER_POSE * a.translation.vector.norm()

@@ -7,6 +7,7 @@ mod aisles;
 mod exposure;
 mod faults;
 pub(crate) mod files;
+pub(crate) mod hazards;
 pub(crate) mod imperfections;
 pub(crate) mod recipe;
 pub(crate) mod robot;

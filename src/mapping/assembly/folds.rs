@@ -8,11 +8,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-use super::hinges::Rival;
 use super::link::{Kind, Link, SUPPORT_PER_VIEW};
 use super::loops::Network;
+use crate::mapping::budget::Budget;
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::sites::Sites;
+use crate::mapping::thresholds::RESOLVED_LEAD;
 
 /// A link with no more support than this rests on one view, and a misread id explains it.
 const ONE_VIEW: f64 = SUPPORT_PER_VIEW;
@@ -22,16 +23,22 @@ const DISTRUST: f64 = 15.0;
 const MOST_TRIALS: usize = 48;
 const MOST_CULPRITS: usize = 4;
 
+/// Sites that would lie elsewhere if this id were the one that is printed twice.
+pub(super) struct Contest {
+    pub by: MarkerId,
+    pub sites: Vec<usize>,
+}
+
 /// Distrusts the ids without which fewer others are torn, and gives the network that results.
-pub(super) fn undo(sites: &Sites, links: &mut Vec<Link>, mut network: Network) -> Network {
+pub(super) fn undo(sites: &Sites, links: &mut Vec<Link>, mut network: Network, budget: &Budget) -> Network {
     for _ in 0..MOST_CULPRITS {
         let now = faults(sites, links, &network);
-        if now < 2 {
+        if now < 2 || !budget.allows_more() {
             break;
         }
         let trial = |(rank, id): (usize, MarkerId)| {
             let links = distrusting(sites, links, id);
-            let network = Network::close_loops(&links, network.nodes());
+            let network = Network::close_loops(&links, network.nodes(), budget);
             (faults(sites, &links, &network), rank, id, links, network)
         };
         let trials = suspects(sites, links, &network).into_par_iter().enumerate().map(trial);
@@ -48,22 +55,24 @@ pub(super) fn undo(sites: &Sites, links: &mut Vec<Link>, mut network: Network) -
 
 /// Where a torn id could as well be one marker, and an id that alone joins two groups be two, the smaller group's place
 /// is in doubt.
-pub(super) fn rivals(sites: &Sites, links: &[Link], network: &Network) -> Vec<Rival> {
+pub(super) fn contests(sites: &Sites, links: &[Link], network: &Network) -> Vec<Contest> {
     let shared_id = |link: usize| (links[link].kind == Kind::SameId).then(|| sites.ids[links[link].nodes[0]]);
-    let mut rivals = Vec::new();
+    let mut contests = Vec::new();
     for torn in torn(links, network).filter(|&torn| shared_id(torn).is_some()) {
         for joint in network.between(links, links[torn].nodes) {
             let Some(id) = shared_id(joint).filter(|&id| Some(id) != shared_id(torn)) else { continue };
+            if links[joint].support - links[torn].support >= RESOLVED_LEAD {
+                continue;
+            }
             let sides = links[joint].nodes.map(|end| network.reached_from(end, |link| shared_id(link) == Some(id)));
             if !sides[0].contains(&links[joint].nodes[1]) {
                 let smaller = sides.into_iter().min_by_key(Vec::len).unwrap_or_default();
-                let moved = smaller.into_iter().filter(|&node| node < sites.len()).collect();
-                let margin = (links[joint].support - links[torn].support).max(0.0);
-                rivals.push(Rival { margin, moved, disputed: Vec::new(), poses: Vec::new() });
+                contests
+                    .push(Contest { by: id, sites: smaller.into_iter().filter(|&node| node < sites.len()).collect() });
             }
         }
     }
-    rivals
+    contests
 }
 
 fn torn<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usize> + 'a {

@@ -18,6 +18,8 @@ use crate::mapping::thresholds::{RULED_OUT, is_another_pose};
 
 /// Clusters of up to this many markers are also swung alone, leaving what hangs from them in place.
 const SMALL_CLUSTER: usize = 6;
+/// The budget is consulted after this many hinges.
+const SWEEP: usize = 32;
 
 /// Another configuration, and its cost over the draft's.
 pub(super) struct Rival {
@@ -45,7 +47,9 @@ struct Hinges<'a> {
     links: &'a [Link],
     draft: &'a Draft,
     forest: Forest,
+    /// Each node's label, and how many nodes have each label.
     clusters: Vec<usize>,
+    cluster_sizes: Vec<usize>,
 }
 
 /// The rivals that are not ruled out, the strongest first.
@@ -63,13 +67,17 @@ pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival>
     let mass = |node: usize| draft.sites.members.get(node).map_or(0.0, |seen| (seen.len() as f64).min(20.0));
     let forest =
         Forest::new(links, accepted.iter().map(|accepted| accepted.0), &(0..nodes).map(mass).collect::<Vec<_>>());
-    let hinges = Hinges { scene, links, draft, forest, clusters: clusters.into_labeling() };
+    let (clusters, mut cluster_sizes) = (clusters.into_labeling(), vec![0; nodes]);
+    clusters.iter().for_each(|&cluster| cluster_sizes[cluster] += 1);
+    let hinges = Hinges { scene, links, draft, forest, clusters, cluster_sizes };
     let weak: Vec<_> = (0..nodes)
         .filter_map(|child| hinges.forest.parents[child].map(|(parent, link)| (link, [parent, child])))
         .filter(|(_, [parent, child])| hinges.clusters[*parent] != hinges.clusters[*child])
         .collect();
-    let mut found: Vec<Rival> =
-        weak.par_iter().with_max_len(1).flat_map_iter(|&(link, ends)| hinges.swing(link, ends)).collect();
+    let mut found: Vec<Rival> = Vec::new();
+    for sweep in weak.chunks(SWEEP).take_while(|_| scene.budget.allows_more()) {
+        found.par_extend(sweep.par_iter().with_max_len(1).flat_map_iter(|&(link, ends)| hinges.swing(link, ends)));
+    }
     found.retain(|rival| rival.margin < RULED_OUT);
     found.sort_by(|a, b| a.margin.total_cmp(&b.margin));
     found
@@ -99,9 +107,7 @@ impl Hinges<'_> {
             let alone: Vec<bool> =
                 window.sites.iter().map(|&other| self.clusters[other] == self.clusters[site]).collect();
             let is_whole_side = alone.iter().zip(&hanging).all(|(alone, hanging)| *alone == (*hanging == (end == 1)));
-            if !is_whole_side
-                && self.clusters.iter().filter(|&&other| other == self.clusters[site]).count() <= SMALL_CLUSTER
-            {
+            if !is_whole_side && self.cluster_sizes[self.clusters[site]] <= SMALL_CLUSTER {
                 sides.push((alone, Some(end)));
             }
         }

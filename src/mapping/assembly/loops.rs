@@ -11,6 +11,7 @@ use petgraph::visit::{Dfs, EdgeFiltered, Walker};
 
 use super::link::{Link, Mode};
 use crate::geometry::pose::{Pose, distance_between};
+use crate::mapping::budget::Budget;
 use crate::mapping::thresholds::RULED_OUT;
 
 /// How many combinations of modes along a path are followed, the cheapest first.
@@ -49,7 +50,7 @@ pub(super) struct Route {
 }
 
 impl Network {
-    pub fn close_loops(links: &[Link], nodes: usize) -> Self {
+    pub fn close_loops(links: &[Link], nodes: usize, budget: &Budget) -> Self {
         let mut network = Self { graph: UnGraph::default(), beliefs: vec![None; links.len()], far_off: Vec::new() };
         for _ in 0..nodes {
             network.graph.add_node(());
@@ -65,7 +66,7 @@ impl Network {
             if !joined.union(a, b)
                 && let Some(path) = network.path(links, [a, b], |_| false)
             {
-                match network.weigh(links, index, &path) {
+                match network.weigh(links, index, &path, budget) {
                     Ok(verdict) => {
                         network.hear(&verdict, 1.0);
                         loops.push(Loop { closing: index, chosen: network.chosen(index, &path), path, verdict });
@@ -79,7 +80,7 @@ impl Network {
             }
             network.graph.add_edge(NodeIndex::new(a), NodeIndex::new(b), index);
         }
-        network.review(links, &mut loops);
+        network.review(links, &mut loops, budget);
         network
     }
 
@@ -120,7 +121,7 @@ impl Network {
 
     /// Weighs each loop again if a later one has overturned one of its links. Beliefs are kept link by link, so they
     /// forget that two modes go together, and one that changes alone twists the loop.
-    fn review(&mut self, links: &[Link], loops: &mut [Loop]) {
+    fn review(&mut self, links: &[Link], loops: &mut [Loop], budget: &Budget) {
         for _ in 0..MOST_REVIEWS {
             for Loop { closing, path, chosen, verdict } in loops.iter_mut() {
                 if *chosen == self.chosen(*closing, path) {
@@ -128,7 +129,7 @@ impl Network {
                 }
                 // Its earlier verdict must not count as evidence for the new one.
                 self.hear(verdict, -1.0);
-                if let Ok(revised) = self.weigh(links, *closing, path) {
+                if let Ok(revised) = self.weigh(links, *closing, path, budget) {
                     *verdict = revised;
                 }
                 self.hear(verdict, 1.0);
@@ -159,13 +160,15 @@ impl Network {
 
     /// Tests a link against a path between its ends. If they cannot agree, the error is the narrowest gap in metres
     /// that any of their modes leave.
-    fn weigh(&self, links: &[Link], closing: usize, path: &[Step]) -> Result<Verdict, f64> {
+    fn weigh(&self, links: &[Link], closing: usize, path: &[Step], budget: &Budget) -> Result<Verdict, f64> {
         let link = &links[closing];
         let belief = |link: usize, mode: usize| self.beliefs[link].as_ref().map_or(0.0, |costs| costs[mode]);
         // For each link of the loop and each of its modes, the cheapest explanation that has it.
         let mut cheapest: Vec<(usize, usize, f64)> = Vec::new();
         let mut narrowest = f64::INFINITY;
-        for route in routes(links, path, belief) {
+        let routes = routes(links, path, belief);
+        budget.spend(path.len() + routes.iter().map(|route| 1 + route.picks.len()).sum::<usize>());
+        for route in routes {
             for (index, mode) in link.modes.iter().enumerate() {
                 narrowest = narrowest.min(distance_between(&route.whole.first_from_second, &mode.first_from_second));
                 let total = route.whole.cost + belief(closing, index) + route.whole.misfit(mode);

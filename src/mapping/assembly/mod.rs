@@ -6,22 +6,22 @@ mod hinges;
 mod link;
 mod loops;
 pub(crate) mod pairs;
-pub(crate) mod passes;
+mod passes;
 pub(crate) mod pose_graph;
-pub(crate) mod window;
+#[cfg(test)]
+mod tests;
+mod window;
 
 use petgraph::unionfind::UnionFind;
-use rayon::prelude::*;
 
+use self::folds::Contest;
 use self::hinges::Rival;
 use self::link::{Kind, Link};
 use self::loops::Network;
-use self::window::Window;
 use super::estimate::{Doubt, Estimate};
-use super::map::Map;
+use super::map::{Map, Withheld};
 use super::scene::sites::Sites;
-use super::scene::{Scene, noise, spread};
-use super::thresholds::RULED_OUT;
+use super::scene::{Scene, noise};
 use super::walls;
 use crate::geometry::pose::Pose;
 
@@ -29,9 +29,8 @@ use crate::geometry::pose::Pose;
 const MOST_ROUNDS: usize = 8;
 /// A hinge that has been swung this often and still has a better rival is left, and counts as ambiguous.
 const MOST_SWINGS: usize = 2;
-/// The links are fitted again, at most this often, when groups of markers show this much more noise than pairs did.
-const MOST_RAISES: usize = 2;
-const CLEARLY_WIDER: f64 = 1.3;
+/// Fitting a link takes about this much of the budget.
+const WORK_PER_LINK: usize = 100;
 /// A rival must be better by this much to replace the draft, or two equal ones could take turns for ever.
 const WORTH_SWINGING: f64 = 1.0;
 
@@ -54,31 +53,25 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&M
     if let Some(noise_px) = evidence::noise_between_markers(scene, &pairs) {
         scene.noise_px = noise::with_prior(scene, noise_px).max(scene.noise_px);
     }
-    let mut raises = 0;
-    let (mut links, mut draft) = loop {
-        let (mut links, stations) = passes::links(scene, &sites);
-        links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
-        links.extend(evidence::same_id_links(scene, &sites, misread));
-        tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
-        let network = Network::close_loops(&links, sites.len() + stations);
-        let network = folds::undo(&sites, &mut links, network);
-        let draft = Draft::new(&sites, &links, network);
-        match draft.wider_noise(scene, &links).filter(|_| raises < MOST_RAISES) {
-            Some(noise_px) => (scene.noise_px, raises) = (noise_px, raises + 1),
-            None => break (links, draft),
-        }
-    };
+    let (mut links, stations) = passes::links(scene, &sites);
+    links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
+    links.extend(evidence::same_id_links(scene, &sites, misread));
+    scene.budget.spend(WORK_PER_LINK * links.len());
+    tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
+    let network = Network::close_loops(&links, sites.len() + stations, &scene.budget);
+    let network = folds::undo(&sites, &mut links, network, &scene.budget);
+    let mut draft = Draft::new(&sites, &links, network);
     let mut swings = vec![0; sites.len()];
     let mut round = 0;
     loop {
         round += 1;
-        let mut rivals = hinges::rivals(scene, &links, &draft);
+        let rivals = hinges::rivals(scene, &links, &draft);
         tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "swung hinges");
-        if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut swings) {
-            rivals.extend(folds::rivals(&sites, &links, &draft.network));
-            return draft.into_estimate(scene, &sites, &rivals);
+        if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut swings) || !scene.budget.allows_more() {
+            let contests = folds::contests(&sites, &links, &draft.network);
+            return draft.into_estimate(scene, &sites, &rivals, &contests);
         }
-        draft = Draft::new(&sites, &links, Network::close_loops(&links, draft.network.nodes()));
+        draft = Draft::new(&sites, &links, Network::close_loops(&links, draft.network.nodes(), &scene.budget));
     }
 }
 
@@ -94,13 +87,18 @@ fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usiz
     let mut better: Vec<(f64, &Rival)> = rivals.iter().map(|rival| (extra_cost(rival), rival)).collect();
     better.retain(|(cost, _)| *cost < -WORTH_SWINGING);
     better.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut starting_at = vec![Vec::new(); draft.homes.len()];
+    for (index, link) in links.iter().enumerate().filter(|(_, link)| link.kind == Kind::Covisible) {
+        starting_at[draft.homes[link.nodes[0]]].push(index);
+    }
     for (_, rival) in better {
         let [(parent, _), (child, _), ..] = rival.poses[..] else { continue };
         if taken[parent] || taken[child] || swings[child] == MOST_SWINGS {
             continue;
         }
         swings[child] += 1;
-        for link in links.iter_mut().filter(|link| link.kind == Kind::Covisible) {
+        for &index in rival.poses.iter().flat_map(|&(site, _)| &starting_at[site]) {
+            let link = &mut links[index];
             if let Some(first_from_second) = rival.changes(link.nodes.map(|site| draft.homes[site])) {
                 link.prefer(first_from_second);
             }
@@ -127,26 +125,7 @@ impl Draft {
         Self { network, poses, sites: sites.merged(&homes), homes }
     }
 
-    /// The noise around some rejected links, if it is clearly more than was assumed. Pairs of neighbours hardly show
-    /// a poor calibration, and links that are trusted too much reject each other.
-    fn wider_noise(&self, scene: &Scene, links: &[Link]) -> Option<f64> {
-        const WINDOWS: usize = 5;
-        let is_quarrel = |&(index, link): &(usize, &Link)| {
-            link.kind == Kind::Covisible
-                && self.network.choice(index).is_none_or(|(mode, _)| link.modes[mode].cost > RULED_OUT)
-        };
-        let ends = links.iter().enumerate().filter(is_quarrel).map(|(_, link)| link.nodes.map(|site| self.homes[site]));
-        let well_seen = |pair: &[usize; 2]| {
-            pair[0] != pair[1] && pair.iter().all(|&site| self.sites.members[site].len() > Estimate::STRAY_VIEWS)
-        };
-        let pairs: Vec<[usize; 2]> = ends.filter(well_seen).collect();
-        let noise = |&&pair: &&[usize; 2]| Window::around(scene, &self.sites, pair).noise_px(&self.poses);
-        let noises = spread(&pairs, WINDOWS).collect::<Vec<_>>().par_iter().filter_map(noise).collect();
-        noise::quantile(noises, 0.5)
-            .filter(|&noise_px| pairs.len() >= WINDOWS && noise_px > CLEARLY_WIDER * scene.noise_px)
-    }
-
-    fn into_estimate(mut self, scene: &Scene, apart: &Sites, rivals: &[Rival]) -> Estimate {
+    fn into_estimate(mut self, scene: &Scene, apart: &Sites, rivals: &[Rival], contests: &[Contest]) -> Estimate {
         self.poses.truncate(self.sites.len());
         let mut doubts = vec![Doubt::NONE; self.sites.len()];
         for rival in rivals {
@@ -158,6 +137,11 @@ impl Draft {
             }
         }
         let strays = apart.members.iter().filter(|members| members.len() <= Estimate::STRAY_VIEWS).flatten().copied();
-        Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.sites, self.poses) }
+        let mut estimate =
+            Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.sites, self.poses) };
+        for Contest { by, sites } in contests {
+            estimate.withhold(Withheld::Contested { by: *by }, sites.iter().map(|&site| self.homes[site]));
+        }
+        estimate
     }
 }

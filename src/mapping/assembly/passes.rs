@@ -11,22 +11,19 @@ use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
 use crate::mapping::odometry::Reading;
 use crate::mapping::scene::sites::Sites;
+use crate::mapping::scene::tracks::{self, Tracked};
 use crate::mapping::scene::{Scene, spread};
 
-/// A pass ends when the robot has driven this many metres without seeing the marker, or the second number in all.
-const PASS_METRES: [f64; 2] = [3.0, 10.0];
 const VIEWS_PER_PASS: usize = 10;
 const EFFORT: Effort = Effort { steps: 20, settled: 0.05 };
 /// Wheels slip more often than a pass is wrong, so a loop that does not close is cut at its odometry. An id printed
 /// twice is likelier still.
 const ODOMETRY_SUPPORT: f64 = 55.0;
 
-/// An observation in a view that has odometry.
-pub(crate) type Tracked<'a> = (usize, &'a Reading);
-
 /// The links, and how many stations they add after the sites.
 pub(super) fn links(scene: &Scene, sites: &Sites) -> (Vec<Link>, usize) {
-    let mut passes: Vec<Vec<Tracked>> = sites.members.iter().flat_map(|members| split(scene, members)).collect();
+    let mut passes: Vec<Vec<Tracked>> =
+        sites.members.iter().flat_map(|members| tracks::passes(scene, members)).collect();
     passes.sort_by_key(|pass| (middle(pass).1.odometry.run, middle(pass).0));
     let to_site = |(index, pass): (usize, &Vec<Tracked>)| link(scene, pass, [sites.len() + index, sites.of[pass[0].0]]);
     let mut links: Vec<Link> = passes.par_iter().enumerate().filter_map(to_site).collect();
@@ -39,25 +36,6 @@ pub(super) fn links(scene: &Scene, sites: &Sites) -> (Vec<Link>, usize) {
 
 fn middle<'a>(pass: &[Tracked<'a>]) -> Tracked<'a> {
     pass[pass.len() / 2]
-}
-
-/// The passes among one marker's observations, given in order.
-pub(crate) fn split<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tracked<'a>>> {
-    let mut passes: Vec<Vec<Tracked>> = Vec::new();
-    for &observation in observations {
-        let Some(reading) = &scene.views[scene.observations[observation].view].odometry else { continue };
-        let within = |(_, other): &Tracked, metres: f64| {
-            other.odometry.run == reading.odometry.run
-                && (reading.odometry.driven - other.odometry.driven).abs() < metres
-        };
-        match passes.last_mut() {
-            Some(pass) if within(&pass[pass.len() - 1], PASS_METRES[0]) && within(&pass[0], PASS_METRES[1]) => {
-                pass.push((observation, reading));
-            }
-            _ => passes.push(vec![(observation, reading)]),
-        }
-    }
-    passes
 }
 
 /// The marker's poses in the station's frame, started from both planar poses of the first, middle and last view.

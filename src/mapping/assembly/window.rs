@@ -9,7 +9,7 @@ use crate::mapping::continuity::{self, Stop};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
 use crate::mapping::scene::sites::Sites;
-use crate::mapping::scene::{Scene, noise, spread, viewpoints};
+use crate::mapping::scene::{Scene, spread, viewpoints};
 
 /// A window holds at most this many markers: the two, and those most often seen with them.
 const MOST_MARKERS: usize = 14;
@@ -42,28 +42,40 @@ impl<'a> Window<'a> {
         for views in VIEWS_PER_MARKER {
             let seen = chosen.iter().flat_map(|&site| spread(&sites.members[site], views));
             let mut met: Vec<usize> =
-                seen.flat_map(|&seen| scene.companions(seen)).map(|seen| sites.of[seen]).collect();
+                seen.flat_map(|&seen| scene.some_companions(seen)).map(|seen| sites.of[seen]).collect();
             met.retain(|site| !chosen.contains(site));
             met.sort_unstable();
             let mut often: Vec<&[usize]> = met.chunk_by(|a, b| a == b).collect();
             often.sort_by_key(|meetings| std::cmp::Reverse(meetings.len()));
             chosen.extend(often.iter().take(MOST_MARKERS - chosen.len()).map(|meetings| meetings[0]));
         }
-        let place = |observation: usize| chosen.iter().position(|&site| site == sites.of[observation]);
-        let mut picked = BTreeSet::new();
+        // The observations of the chosen markers in a view, each with its marker's place.
+        let shown = |view: usize| {
+            let of_site = move |(place, &site): (usize, &usize)| {
+                scene
+                    .with_id(view, sites.ids[site])
+                    .filter(move |&seen| sites.of[seen] == site)
+                    .map(move |seen| (seen, place))
+            };
+            chosen.iter().enumerate().flat_map(of_site)
+        };
+        let views_of = |site: usize| sites.members[site].iter().map(|&seen| scene.observations[seen].view);
+        let mut all: Vec<usize> = chosen.iter().flat_map(|&site| views_of(site)).collect();
+        all.sort();
+        let in_company = |view: &usize| all.get(all.partition_point(|other| other < view) + 1) == Some(view);
+        let joint: Vec<usize> = views_of(pair[0])
+            .filter(|&view| shown(view).map(|seen| seen.1).find(|&place| place > 0) == Some(1))
+            .collect();
+        let mut picked: BTreeSet<usize> = spread(&joint, VIEWS_PER_MARKER[0]).copied().collect();
         for (rank, &site) in chosen.iter().enumerate() {
-            let in_company = |&seen: &usize| scene.companions(seen).any(|other| place(other).is_some());
-            let shared: Vec<usize> = sites.members[site].iter().copied().filter(in_company).collect();
-            let of_both = |seen: &&usize| rank == 0 && scene.companions(**seen).any(|other| sites.of[other] == pair[1]);
-            let joint: Vec<usize> = shared.iter().filter(of_both).copied().collect();
-            let sample =
-                spread(&shared, VIEWS_PER_MARKER[usize::from(rank > 1)]).chain(spread(&joint, VIEWS_PER_MARKER[0]));
-            picked.extend(sample.map(|&seen| scene.observations[seen].view));
+            let shared: Vec<usize> = views_of(site).filter(in_company).collect();
+            picked.extend(spread(&shared, VIEWS_PER_MARKER[usize::from(rank > 1)]));
         }
         let picked = viewpoints::thinned(scene, picked);
         let view = |&(view, weight): &(usize, f64)| {
-            let seen = scene.views[view].observations.clone().filter_map(|seen| Some((seen, place(seen)?)));
-            (weight, seen.collect())
+            let mut seen: Vec<(usize, usize)> = shown(view).collect();
+            seen.sort_unstable();
+            (weight, seen)
         };
         Self {
             scene,
@@ -74,30 +86,17 @@ impl<'a> Window<'a> {
     }
 
     /// The minimum reached from these marker poses. The first marker stays where it is.
-    pub fn settle(&self, markers: Vec<Pose>) -> Option<Configuration> {
-        self.settle_with(markers, self.scene.noise_px)
-    }
-
-    /// The noise that the window shows when it is adjusted leniently, from the poses of all sites.
-    pub fn noise_px(&self, poses: &[Pose]) -> Option<f64> {
-        const LENIENCE: f64 = 5.0;
-        let found =
-            self.settle_with(self.sites.iter().map(|&site| poses[site]).collect(), self.scene.noise_px * LENIENCE)?;
-        noise::from_fits(self.views.iter().zip(&found.cameras).map(|((_, seen), camera)| {
-            let error = self.known(seen, &found.markers).iter().map(|known| known.cost(camera, 1.0)).sum();
-            (error, 8.0 * seen.len() as f64 - 6.0)
-        }))
-    }
-
-    fn settle_with(&self, mut markers: Vec<Pose>, noise_px: f64) -> Option<Configuration> {
+    pub fn settle(&self, mut markers: Vec<Pose>) -> Option<Configuration> {
         /// The start is rough, so the first round takes the noise as this much larger, and lets every detection pull.
         const ALLOWANCE: f64 = 3.0;
         const ROUNDS: usize = 3;
+        let noise_px = self.scene.noise_px;
         let mut reached: Option<Configuration> = None;
         for round in 0..ROUNDS {
             let (allowance, gate) = if round == 0 { (ALLOWANCE, f64::INFINITY) } else { (1.0, loss::OUTLIER) };
             let mut bundle = Bundle::new(markers.clone(), noise_px);
             bundle.held.push(0);
+            self.scene.budget.spend(2 * self.views.iter().map(|(_, seen)| seen.len()).sum::<usize>());
             let mut seated_cost = 0.0;
             for (weight, seen) in &self.views {
                 let known = self.known(seen, &markers);

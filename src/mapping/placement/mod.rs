@@ -1,6 +1,7 @@
 //! Gives each part of the map its frame, and numbers the parts as components.
 
 mod level;
+mod missed_motion;
 mod pins;
 
 use std::collections::BTreeMap;
@@ -13,41 +14,24 @@ use super::input::Pin;
 use super::map::{Map, Origin, Suspicion};
 use super::refinement;
 use super::scene::Scene;
+use super::verdict::components::Placement;
 use super::verdict::roster::Roster;
-use super::verdict::standing::Standing;
+use super::verdict::standing::{self, Standing};
 use super::verdict::uncertainty::Gauge;
 use crate::geometry::pose::{Pose, angle_between, distance_between};
 
-pub(super) struct Placement {
-    pub origin: Origin,
-    /// What is held in each part that no pin holds.
-    pub gauges: Vec<Gauge>,
-    /// The component of each part's label.
-    pub components: BTreeMap<usize, u32>,
-    of_sites: Vec<u32>,
-    /// Surveys can be far from their origin, so component 0 is solved near zero and shifted by this at the end.
-    offset: Vector3<f64>,
-}
-
-impl Placement {
-    pub fn component(&self, site: usize) -> u32 {
-        self.of_sites[site]
-    }
-
-    pub fn in_map(&self, component: u32, pose: &Pose) -> Pose {
-        if component == 0 { Translation3::from(self.offset) * pose } else { *pose }
-    }
-}
-
 /// Moves the estimate into its final frames. With a previous map, component 0 stays the one that was.
+///
+/// Also returns the sites' standing, if pins called for it before they bent the map.
 pub(super) fn place(
     scene: &Scene,
     estimate: &mut Estimate,
-    (roster, standing): (&mut Roster, &mut Standing),
+    roster: &mut Roster,
     pins: &[Pin],
     previous: Option<&Map>,
-) -> Placement {
-    let offset = pin(scene, estimate, roster, standing, pins);
+) -> (Placement, Option<Standing>) {
+    let (offset, standing) = (!pins.is_empty()).then(|| pin(scene, estimate, roster, pins)).unzip();
+    let (offset, cores) = (offset.unwrap_or_default(), standing::cores(scene, estimate, roster));
     let pinned = estimate.pins.first().map(|pin| roster.parts[pin.nodes[1]]);
     let kept_anchor = previous.and_then(|map| match map.origin {
         Origin::Levelled(id) => roster.entries.get(&id).map(|entry| entry.site),
@@ -64,7 +48,7 @@ pub(super) fn place(
         let cameras = views.filter_map(|view| Some((view, estimate.cameras[view]?.map_from_camera)));
         let tracked = cameras.clone().filter_map(|(view, pose)| Some((view, (pose, scene.views[view].odometry?))));
         let (tracked_views, tracked): (Vec<usize>, Vec<_>) = tracked.unzip();
-        let core = standing.cores.get(&part).copied().unwrap_or(sites[0]);
+        let core = cores.get(&part).copied().unwrap_or(sites[0]);
         let anchor = kept_anchor.filter(|&site| roster.parts[site] == part).unwrap_or(core);
         if let Some(motion) = level::from_odometry(&tracked) {
             origin.get_or_insert(Origin::Odometry);
@@ -82,7 +66,7 @@ pub(super) fn place(
     let components: BTreeMap<usize, u32> = order.into_iter().zip(0..).collect();
     let of_sites =
         roster.parts[..estimate.sites.len()].iter().map(|part| components.get(part).copied().unwrap_or(0)).collect();
-    Placement { origin: origin.unwrap_or_default(), gauges, components, of_sites, offset }
+    (Placement { origin: origin.unwrap_or_default(), gauges, components, of_sites, offset }, standing)
 }
 
 /// The parts that hold markers: `first`, then by how much of the previous component 0 they hold, then by size.
@@ -101,15 +85,13 @@ fn rank(roster: &Roster, first: Option<usize>, previous: Option<&Map>) -> Vec<us
     order
 }
 
-/// Lays every part that has pins on them, joins those parts, and returns the offset that was taken off the pins.
-fn pin(
-    scene: &Scene,
-    estimate: &mut Estimate,
-    roster: &mut Roster,
-    standing: &mut Standing,
+/// The pins of each part, less `offset`. Where some of their markers are resolved, only those count.
+fn pins_by_part(
+    estimate: &Estimate,
+    (roster, standing): (&Roster, &Standing),
     pins: &[Pin],
-) -> Vector3<f64> {
-    let offset = pins.first().map_or(Vector3::zeros(), |pin| pin.map_from_marker.translation.vector);
+    offset: Vector3<f64>,
+) -> BTreeMap<usize, Vec<Pinned>> {
     let mut by_part: BTreeMap<usize, Vec<Pinned>> = BTreeMap::new();
     for pin in pins {
         let Some(site) = roster.entries.get(&pin.id).map(|entry| entry.site) else { continue };
@@ -118,11 +100,33 @@ fn pin(
             Pinned { pin, site, part_from_marker: estimate.markers[site], covariance: standing.covariances[site] };
         by_part.entry(roster.parts[site]).or_default().push(pinned);
     }
+    for pinned in by_part.values_mut() {
+        if pinned.iter().any(|pinned| standing.is_resolved(pinned.site)) {
+            pinned.retain(|pinned| standing.is_resolved(pinned.site));
+        }
+    }
+    by_part
+}
+
+/// Lays every part that has pins on them, and joins those parts. Returns the offset that was taken off the pins, and
+/// the standing that they were judged by.
+fn pin(scene: &Scene, estimate: &mut Estimate, roster: &mut Roster, pins: &[Pin]) -> (Vector3<f64>, Standing) {
+    let offset = pins[0].map_from_marker.translation.vector;
+    // Each cut parts two sets of pins for good, so this ends.
+    let (by_part, mut standing) = loop {
+        let standing = Standing::new(scene, estimate, roster);
+        let by_part = pins_by_part(estimate, (roster, &standing), pins, offset);
+        let mut factions = by_part.values().filter_map(|pinned| pins::factions(pinned));
+        if estimate.motions.is_empty() || !factions.any(|[a, b]| missed_motion::cut(scene, estimate, [&a, &b])) {
+            drop(factions);
+            break (by_part, standing);
+        }
+        refinement::adjust(scene, estimate);
+        roster.parts = estimate.parts(scene);
+    };
     let mut motions = BTreeMap::new();
     for (&part, pinned) in &by_part {
-        let any_resolved = pinned.iter().any(|pinned| standing.is_resolved(pinned.site));
-        let trusted: Vec<&Pinned> =
-            pinned.iter().filter(|pinned| !any_resolved || standing.is_resolved(pinned.site)).collect();
+        let trusted: Vec<&Pinned> = pinned.iter().collect();
         let Some((map_from_part, agree)) = pins::align(&trusted) else { continue };
         for (pinned, agrees) in trusted.iter().zip(agree) {
             let (found, given) = (map_from_part * pinned.part_from_marker, pinned.pin.map_from_marker);
@@ -135,7 +139,7 @@ fn pin(
         }
         // If the part hangs on a marker that may be flipped, all of it may be.
         if let [only] = trusted[..]
-            && !any_resolved
+            && !standing.is_resolved(only.site)
         {
             let doubt = standing.probabilities[only.site];
             let in_part = standing.probabilities.iter_mut().zip(&roster.parts).filter(|(_, other)| **other == part);
@@ -152,5 +156,5 @@ fn pin(
         let joined = roster.parts[estimate.pins[0].nodes[1]];
         roster.parts.iter_mut().filter(|part| motions.contains_key(part)).for_each(|part| *part = joined);
     }
-    if estimate.pins.is_empty() { Vector3::zeros() } else { offset }
+    (if estimate.pins.is_empty() { Vector3::zeros() } else { offset }, standing)
 }

@@ -66,3 +66,15 @@ pub(super) fn align(pins: &[&Pinned]) -> Option<(Pose, Vec<bool>)> {
     };
     spread(&ties, STARTING_PINS).map(fit).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pose, agree)| (pose, agree))
 }
+
+/// The sites of the two largest sets of pins that each agree within themselves, if both have two pins or more.
+pub(super) fn factions(pins: &[Pinned]) -> Option<[Vec<usize>; 2]> {
+    let mut left: Vec<&Pinned> = pins.iter().collect();
+    let mut take_largest = || {
+        let mut agree = (left.len() > 1).then(|| align(&left))??.1.into_iter();
+        let (sites, others): (Vec<&Pinned>, _) = left.iter().partition(|_| agree.next() == Some(true));
+        left = others;
+        (sites.len() > 1).then(|| sites.iter().map(|pinned| pinned.site).collect())
+    };
+    Some([take_largest()?, take_largest()?])
+}

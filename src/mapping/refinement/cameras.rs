@@ -70,7 +70,7 @@ pub(super) fn readmit(scene: &Scene, estimate: &mut Estimate) -> usize {
     let stands_a_chance = |&seen: &usize| {
         let possible = |camera: Seated| estimate.known(scene, seen).cost(&camera.map_from_camera, 1.0) < IMPOSSIBLE;
         estimate.cameras[scene.observations[seen].view].is_some_and(possible)
-            && scene.companions(seen).all(|other| site(other) != site(seen))
+            && scene.repeats(seen).all(|other| site(other) != site(seen))
     };
     let lost: Vec<usize> =
         (0..estimate.used.len()).filter(|&seen| !estimate.used[seen]).filter(stands_a_chance).collect();
@@ -177,8 +177,7 @@ fn classify(scene: &Scene, estimate: &mut Estimate, noise_px: f64) -> usize {
     let key = |seen: usize| (scene.observations[seen].frame, estimate.sites.of[seen]);
     let mut changed = 0;
     for (seen, &cost) in costs.iter().enumerate() {
-        let outdone =
-            scene.companions(seen).any(|other| key(other) == key(seen) && (costs[other], other) < (cost, seen));
+        let outdone = scene.repeats(seen).any(|other| key(other) == key(seen) && (costs[other], other) < (cost, seen));
         let fits = cost < loss::OUTLIER && !outdone;
         changed += usize::from(std::mem::replace(&mut estimate.used[seen], fits) != fits);
     }

@@ -38,6 +38,7 @@ pub(super) fn cost(scene: &Scene, estimate: &Estimate, seen: usize, pose: Pose) 
 
 /// The pose nearest to `start` that fits these observations of one marker.
 pub(super) fn fit(scene: &Scene, estimate: &Estimate, observations: &[usize], start: Pose) -> Pose {
+    scene.budget.spend(observations.len() * MOST_OTHERS);
     let mut bundle = Bundle::new(vec![start], scene.noise_px);
     for &seen in observations {
         let view = scene.observations[seen].view;

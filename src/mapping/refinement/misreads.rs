@@ -8,8 +8,10 @@ use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, settle};
 use crate::mapping::scene::{Scene, spread};
 
-/// Candidates are the markers seen with each companion in this many of its views.
+/// Candidates are the markers seen with each companion in this many of its views, or as many as hold the second number of
+/// detections.
 const SEARCHED_VIEWS: usize = 12;
+const SEARCHED_DETECTIONS: usize = 300;
 /// A candidate is fitted only if it already lies within this many of its widths of the corners.
 const NEARBY_WIDTHS: f64 = 3.0;
 
@@ -25,14 +27,15 @@ fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: 
     let (observation, sites) = (&scene.observations[seen], &estimate.sites);
     let camera = estimate.cameras[observation.view]?.map_from_camera;
     let companions: Vec<usize> = estimate.used_beside(scene, seen).collect();
-    let met = companions.iter().take(3).flat_map(|&other| spread(&sites.members[sites.of[other]], SEARCHED_VIEWS));
+    let searched = SEARCHED_VIEWS.min(1 + SEARCHED_DETECTIONS / (1 + scene.companion_count(seen)));
+    let met = companions.iter().take(3).flat_map(|&other| spread(&sites.members[sites.of[other]], searched));
+    let is_missing = |&site: &usize| {
+        let fits_here = |other: usize| estimate.used[other] && sites.of[other] == site;
+        sites.ids[site] != observation.id && !scene.with_id(observation.view, sites.ids[site]).any(fits_here)
+    };
     let mut candidates: BTreeSet<usize> =
-        met.flat_map(|&met| scene.companions(met)).map(|other| sites.of[other]).collect();
-    candidates.retain(|&site| {
-        sites.ids[site] != observation.id
-            && companions.iter().all(|&other| sites.of[other] != site)
-            && estimate.used_of(site).nth(to_beat).is_some()
-    });
+        met.flat_map(|&met| scene.companions(met)).map(|other| sites.of[other]).filter(is_missing).collect();
+    candidates.retain(|&site| estimate.used_of(site).nth(to_beat).is_some());
     let cost = |site: usize| {
         let sighting = observation.sighting.resized(estimate.size(scene, site));
         let candidate = KnownMarker { sighting: &sighting, map_from_marker: estimate.markers[site] };

@@ -57,6 +57,9 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
             withhold_unless_converged(estimate, adjusted.outcome);
             return true;
         }
+        if !scene.budget.allows_more() {
+            break;
+        }
     }
     adjust(scene, estimate);
     calibrate(scene, estimate);

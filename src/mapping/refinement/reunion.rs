@@ -4,13 +4,12 @@ use crate::geometry::pose::{Pose, angle_between, distance_between, isotropic};
 use crate::mapping::adjustment::{Effort, Tie};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::scene::Scene;
+use crate::mapping::thresholds::POSE_CONTRADICTED;
 
 /// Two sites are in one place within this share of the marker's size, and this many radians.
 const ONE_PLACE: f64 = 0.2;
 /// Drift does not turn a map by more radians than this.
 const MOST_DRIFT: f64 = 0.7;
-/// A true loop, with its six degrees of freedom, costs more than this to close once in a million times.
-const CLOSING_COST: f64 = 38.0;
 /// Each trial adjusts the whole map, so only this many of the narrowest gaps get one.
 const MOST_TRIALS: usize = 4;
 /// A trial pulls two sites together to within this many metres and radians.
@@ -52,7 +51,7 @@ pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
     });
     gaps.sort_by(|a, b| width(a).total_cmp(&width(b)));
     let mut closed = Vec::new();
-    for sites in gaps.into_iter().take(MOST_TRIALS) {
+    for sites in gaps.into_iter().take(MOST_TRIALS).take_while(|_| scene.budget.allows_more()) {
         let (mut bundle, nodes) = estimate.bundle(scene);
         bundle.trusts_ties = true;
         bundle.ties.extend(&closed);
@@ -63,7 +62,7 @@ pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
         bundle.adjust(EFFORT);
         let cost = bundle.cost() - open;
         tracing::debug!(id = %estimate.sites.ids[sites[0]], cost, "tried to close a gap");
-        if cost < CLOSING_COST {
+        if cost < POSE_CONTRADICTED {
             estimate.adopt(&bundle.poses, &nodes);
             closed.push(pull);
         }

@@ -1,7 +1,10 @@
 //! The input as the solver sees it: views in time order, their usable detections, and the noise.
 
+mod companions;
 pub(crate) mod noise;
+pub(crate) mod range_bearing;
 pub(crate) mod sites;
+pub(crate) mod tracks;
 pub(crate) mod viewpoints;
 
 use std::ops::Range;
@@ -166,6 +169,15 @@ impl Scene {
     /// Takes the noise from single markers again, after a large change of the sensor.
     pub fn measure_noise(&mut self) {
         self.noise_px = noise::with_prior(self, noise::of_single_markers(self, &self.frames));
+    }
+
+    /// Multiplies the size of each marker that has a factor.
+    pub fn resize(&mut self, factor: impl Fn(MarkerId) -> Option<f64>) {
+        for Observation { id, sighting, .. } in &mut self.observations {
+            if let Some(factor) = factor(*id) {
+                *sighting = sighting.resized(sighting.size * factor);
+            }
+        }
     }
 
     /// The other observations in an observation's view.

@@ -7,12 +7,13 @@ use std::collections::{BTreeMap, HashMap};
 
 use petgraph::unionfind::UnionFind;
 
-use super::Scene;
+use super::range_bearing::{POOR_LENS, RangeBearing, Separation};
+use super::{Scene, tracks};
 use crate::disambiguation::multigraph::banded_pairs;
 use crate::mapping::input::MarkerId;
 
-/// A track survives this many views in which its marker is missed.
-const TRACK_GAP: usize = 3;
+/// Two ids are remembered in this many relative poses: their own, those of copies, and a few misreadings.
+const MOST_WAYS: usize = 8;
 
 /// A partition of the observations.
 #[derive(Clone, Default)]
@@ -36,36 +37,47 @@ impl Sites {
         Self::labelled(scene, |_| 0)
     }
 
-    /// Detections of an id share a site if they follow each other in time, or have a neighbour in common.
+    /// Detections of an id share a site if they follow each other in time, or lie alike beside one neighbour.
     pub fn by_surroundings(scene: &Scene) -> Self {
         let count = scene.observations.len();
-        let (mut same, mut has_context) = (UnionFind::new(count), vec![false; count]);
-        let (mut first_beside, mut latest) = (HashMap::new(), HashMap::new());
-        let mut neighbours = |same: &mut UnionFind<usize>, mut pair: [usize; 2]| {
-            pair.sort_by_key(|&observation| scene.observations[observation].id);
-            let first = *first_beside.entry(pair.map(|observation| scene.observations[observation].id)).or_insert(pair);
-            same.union(first[0], pair[0]);
-            same.union(first[1], pair[1]);
+        let mut same = UnionFind::new(count);
+        for (seen, before) in tracks::predecessors(scene).into_iter().enumerate() {
+            same.union(before.unwrap_or(seen), seen);
+        }
+        // For each pair of ids, the first sight of each way in which they lie to each other.
+        let mut ways: HashMap<[MarkerId; 2], Vec<([usize; 2], Separation)>> = HashMap::new();
+        let mut neighbours = |mut pair: [(usize, &RangeBearing); 2]| {
+            pair.sort_by_key(|end| scene.observations[end.0].id);
+            let (ids, seen) = (pair.map(|end| scene.observations[end.0].id), pair.map(|end| end.0));
+            if ids[0] == ids[1] {
+                return;
+            }
+            let (known, separation) = (ways.entry(ids).or_default(), pair[0].1.separation(pair[1].1));
+            match known.iter().find(|way| way.1.agrees_with(&separation)) {
+                Some((first, _)) => _ = [0, 1].map(|end| same.union(first[end], seen[end])),
+                None if known.len() < MOST_WAYS => known.push((seen, separation)),
+                None => {}
+            }
         };
+        let mut sights = Vec::new();
         for (index, view) in scene.views.iter().enumerate() {
-            let start = view.observations.start;
-            for (i, j) in banded_pairs(view.observations.len()) {
-                neighbours(&mut same, [start + i, start + j]);
+            let (start, last) = (view.observations.start, sights.last().copied());
+            sights.clear();
+            sights.extend(view.observations.clone().map(|seen| RangeBearing::of(scene, seen, POOR_LENS)));
+            for (i, j) in banded_pairs(sights.len()) {
+                neighbours([(start + i, &sights[i]), (start + j, &sights[j])]);
             }
-            if index > 0 && view.odometry.is_some() && scene.observations[start - 1].id != scene.observations[start].id
+            // Odometry makes neighbours of markers that are seen one after the other.
+            if let Some(last) = last
+                && let Some((earlier, now)) = scene.views[index - 1].odometry.zip(view.odometry)
+                && let Some((motion, _)) = now.motion_to(&earlier)
             {
-                neighbours(&mut same, [start - 1, start]);
-            }
-            for observation in view.observations.clone() {
-                has_context[observation] = view.observations.len() > 1 || view.odometry.is_some();
-                if let Some(last) = latest.insert((view.sensor, scene.observations[observation].id), observation) {
-                    let last_view = scene.observations[last].view;
-                    if index - last_view <= TRACK_GAP && scene.interval(last_view, index).is_some() {
-                        same.union(last, observation);
-                    }
-                }
+                neighbours([(start - 1, &last.carried(&motion)), (start, &sights[0])]);
             }
         }
+        let has_context: Vec<bool> = (scene.observations.iter().map(|observation| &scene.views[observation.view]))
+            .map(|view| view.observations.len() > 1 || view.odometry.is_some())
+            .collect();
         let apart = Self::labelled(scene, |observation| same.find_mut(observation));
         // Nothing could ever contradict a site that is always seen alone, so it joins the one seen nearest in time.
         let mut placed: BTreeMap<MarkerId, Vec<usize>> = BTreeMap::new();

@@ -1,7 +1,7 @@
 //! Markers of the wrong size, printed twice or moved: each is named, and none bends the map.
 
 use super::*;
-use crate::mapping::map::Suspicion;
+use crate::mapping::map::{Suspicion, Withheld};
 use crate::simulation::{Recipe, Site};
 
 #[test]
@@ -80,6 +80,7 @@ fn a_group_that_either_of_two_ids_could_join_is_ambiguous() {
     detections.filter(|detection| detection.id == MarkerId(12)).for_each(|detection| detection.id = MarkerId(0));
     let solution = mapped(&studio.scene);
     assert_eq!([2, 11].map(|id| marker(&solution, id).status), [MarkerStatus::Resolved, MarkerStatus::Ambiguous]);
+    assert!(matches!(marker(&solution, 11).withheld, Some(Withheld::Contested { by: MarkerId(0 | 4) })));
 }
 
 #[test]

@@ -5,7 +5,9 @@ mod faulty_markers;
 mod frames;
 mod outliers;
 mod robots;
+mod rules;
 mod sensors;
+mod sites;
 
 use super::input::MarkerId;
 use super::map::{Marker, MarkerStatus};

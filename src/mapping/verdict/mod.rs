@@ -1,5 +1,7 @@
 //! From the solver's state to what users get: markers with a status, and a decision for every detection.
 
+pub(super) mod components;
+pub(super) mod moving;
 mod reasons;
 pub(super) mod roster;
 pub(super) mod standing;
@@ -9,13 +11,13 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use self::components::Placement;
 use self::roster::{Entry, Roster};
 use self::standing::Standing;
 use self::uncertainty::{Uncertainty, ViewUncertainty, nearer_probability};
 use super::estimate::Estimate;
 use super::input::{Frame, MarkerId, Settings};
 use super::map::{Covisibility, Map, Marker, MarkerStatus};
-use super::placement::Placement;
 use super::scene::{self, Scene};
 use super::solution::{CameraPose, Choice, Decision, FrameResult, Rejection, Solution};
 use super::thresholds::RESOLVED;
@@ -30,17 +32,18 @@ pub(super) struct Verdict<'a> {
     pub roster: &'a Roster,
     pub standing: &'a Standing,
     pub placement: &'a Placement,
+    /// With the placement's gauges held.
+    pub uncertainty: &'a Uncertainty<'a>,
 }
 
 impl Verdict<'_> {
     pub fn solution(&self) -> Solution {
-        let (uncertainty, covisibility) =
-            rayon::join(|| Uncertainty::new(self.scene, self.estimate, &self.placement.gauges), || self.covisibility());
-        let markers = self.roster.entries.par_iter().map(|(&id, entry)| self.marker(id, entry, &uncertainty)).collect();
+        let (uncertainty, covisibility) = (self.uncertainty, self.covisibility());
+        let markers = self.roster.entries.par_iter().map(|(&id, entry)| self.marker(id, entry, uncertainty)).collect();
         let mut view_of = vec![None; self.frames.len()];
         self.scene.observations.iter().for_each(|observation| view_of[observation.frame] = Some(observation.view));
         let frames =
-            view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, &uncertainty)).collect();
+            view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, uncertainty)).collect();
         let (origin, noise_px) = (self.placement.origin, self.scene.noise_px);
         Solution {
             map: Map {
@@ -52,6 +55,7 @@ impl Verdict<'_> {
                 sensor: self.scene.sensor.clone(),
             },
             frames,
+            work: self.scene.budget.share_spent(),
         }
     }
 
@@ -61,7 +65,7 @@ impl Verdict<'_> {
             estimate.used_of(site).filter_map(|seen| self.residual_px(seen)).map(|residual| residual * residual);
         let (count, sum) = errors.fold((0, 0.0), |(count, sum), error| (count + 1, sum + error));
         let component = self.placement.component(site);
-        let withheld = estimate.doubts[site].withheld;
+        let withheld = estimate.doubts[site].withheld.or(self.standing.withheld[site]);
         let probability = self.standing.probabilities[site].min(if withheld.is_some() { 0.5 } else { 1.0 });
         let status = if probability >= RESOLVED { MarkerStatus::Resolved } else { MarkerStatus::Ambiguous };
         Marker {

@@ -27,10 +27,12 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
         let moved = matches!(entry.suspicion, Some(Suspicion::Moved { .. }));
         return Some(if moved { Rejection::MarkerMoved } else { Rejection::OtherCopy });
     }
-    if scene.companions(seen).any(|other| scene.observations[other].frame == observation.frame && supports(other)) {
+    if scene.repeats(seen).any(|other| scene.observations[other].frame == observation.frame && supports(other)) {
         return Some(Rejection::RepeatedInFrame);
     }
-    if entry.tentative {
+    // An id that keeps turning up in one place is no phantom, even if it cannot be mapped.
+    let persists = [site, entry.site].iter().any(|&site| estimate.sites.members[site].len() > Estimate::STRAY_VIEWS);
+    if entry.tentative && !persists {
         // In a photo a marker may well be seen only once. In a video it would be in the next image or the last too.
         let view = observation.view;
         let amid_video = view > 0 && view + 1 < scene.views.len() && scene.interval(view - 1, view + 1).is_some();
@@ -39,6 +41,9 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
     }
     if let Some(id) = true_id {
         return Some(Rejection::MisreadId(id));
+    }
+    if supports(seen) {
+        return None;
     }
     let Some(camera) = estimate.cameras[observation.view] else { return Some(Rejection::CameraJump) };
     Some(misfit(scene, estimate, seen, &camera.map_from_camera, estimate.markers[entry.site]))

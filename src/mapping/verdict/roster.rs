@@ -8,8 +8,9 @@ use crate::geometry::pose::{angle_between, distance_between};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::input::{MarkerId, MarkerSizes};
 use crate::mapping::map::Suspicion;
-use crate::mapping::refinement::{misreads, sizes};
+use crate::mapping::refinement::misreads;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::thresholds::WRONG_SIZE;
 
 /// A second site of an id is a real marker from this many views up; fewer are misreadings.
 const COPY_VIEWS: usize = 3;
@@ -39,7 +40,7 @@ impl Roster {
         let (sites, parts) = (&estimate.sites, estimate.parts(scene));
         let entry = |(id, site): (MarkerId, usize)| {
             let size = estimate.size(scene, site);
-            let wrong = stated.of(id).filter(|stated| (size / stated - 1.0).abs() > sizes::WRONG_BY / 2.0);
+            let wrong = stated.of(id).filter(|stated| (size / stated - 1.0).abs() > WRONG_SIZE / 2.0);
             let suspicion = wrong.map(|stated| Suspicion::WrongSize { stated });
             (id, Entry { site, tentative: is_tentative(scene, estimate, site), suspicion })
         };
@@ -57,6 +58,13 @@ impl Roster {
         entries.values().for_each(|entry| _ = copies.remove(&entry.site));
         Self { entries, parts, copies }
     }
+
+    /// The sites that stand for an id, by the label of their part.
+    pub fn sites_by_part(&self) -> BTreeMap<usize, Vec<usize>> {
+        let mut sites = BTreeMap::<usize, Vec<usize>>::new();
+        self.entries.values().for_each(|entry| sites.entry(self.parts[entry.site]).or_default().push(entry.site));
+        sites
+    }
 }
 
 /// Whether a second site of an id is a marker in its own right, and not a few faults that happen to agree.
@@ -64,14 +72,17 @@ fn is_copy(scene: &Scene, estimate: &Estimate, main: usize, other: usize) -> boo
     let used: Vec<usize> = estimate.used_of(other).collect();
     let judged = spread(&used, JUDGED_VIEWS);
     let misread = || judged.clone().filter(|&&seen| misreads::true_id(scene, estimate, seen).is_some()).count();
-    // Corners in a turned order put the marker where it hangs, now and then. A real neighbour would be seen beside it.
-    let is_turned = || {
-        let beside = |&seen: &usize| scene.companions(seen).any(|companion| estimate.sites.of[companion] == main);
-        distance_between(&estimate.markers[main], &estimate.markers[other]) < SAME_SPOT * estimate.size(scene, main)
-            && order(scene, estimate, [main, other]).is_none()
-            && !used.iter().any(beside)
+    // Turned corners or a rig's poor mounting put a marker near where it hangs, now and then. A real copy there would
+    // not overlap it, and would be in the same image.
+    let is_ghost = || {
+        let in_one_image = |seen: usize, repeat: usize| {
+            estimate.sites.of[repeat] == main && scene.observations[repeat].frame == scene.observations[seen].frame
+        };
+        let beside = || used.iter().any(|&seen| scene.repeats(seen).any(|repeat| in_one_image(seen, repeat)));
+        let sizes = distance_between(&estimate.markers[main], &estimate.markers[other]) / estimate.size(scene, main);
+        order(scene, estimate, [main, other]).is_none() && (sizes < 1.0 || (sizes < SAME_SPOT && !beside()))
     };
-    used.len() >= COPY_VIEWS && 2 * misread() <= judged.clone().count() && !is_turned()
+    used.len() >= COPY_VIEWS && 2 * misread() <= judged.clone().count() && !is_ghost()
 }
 
 /// The earlier site and the later, if one was last seen before the other was first seen.

@@ -1,14 +1,16 @@
 //! How sure each marker's pose is, whatever frame the map ends up in.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
 
 use super::roster::Roster;
-use super::uncertainty::{Gauge, Uncertainty, not_flipped, rotation_part};
+use super::uncertainty::{Gauge, Uncertainty, ViewUncertainty, not_flipped, rotation_part};
 use crate::mapping::adjustment::block::Block;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
+use crate::mapping::map::Withheld;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
 use crate::mapping::thresholds::{RESOLVED, RESOLVED_LEAD};
@@ -28,36 +30,64 @@ pub(crate) struct Standing {
     /// The probability that it is not flipped.
     pub probabilities: Vec<f64>,
     pub covariances: Vec<Block>,
-    /// For each part, the central and well seen site that the rest is measured from.
-    pub cores: BTreeMap<usize, usize>,
+    /// Why it is not resolved, where its own doubts do not say.
+    pub withheld: Vec<Option<Withheld>>,
+}
+
+/// For each part, the central and well seen site that the rest is measured from.
+pub(crate) fn cores(scene: &Scene, estimate: &Estimate, roster: &Roster) -> BTreeMap<usize, usize> {
+    roster.sites_by_part().iter().map(|(&part, sites)| (part, core(scene, estimate, sites))).collect()
 }
 
 impl Standing {
     pub fn new(scene: &Scene, estimate: &Estimate, roster: &Roster) -> Self {
-        let mut members: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-        for entry in roster.entries.values() {
-            members.entry(roster.parts[entry.site]).or_default().push(entry.site);
+        let gauges: Vec<Gauge> = cores(scene, estimate, roster).into_values().map(Gauge::Site).collect();
+        Self::from_uncertainty(scene, estimate, roster, &Uncertainty::new(scene, estimate, &gauges))
+    }
+
+    /// As [`new`](Self::new), but spares the covariances if those that are at hand have the same nodes held.
+    pub fn reusing(
+        scene: &Scene,
+        estimate: &Estimate,
+        roster: &Roster,
+        (known, held): (&Uncertainty, &[Gauge]),
+    ) -> Self {
+        let cores = cores(scene, estimate, roster);
+        let is_core =
+            |gauge: &Gauge| matches!(*gauge, Gauge::Site(site) if cores.get(&roster.parts[site]) == Some(&site));
+        if held.len() == cores.len() && held.iter().all(is_core) {
+            Self::from_uncertainty(scene, estimate, roster, known)
+        } else {
+            Self::new(scene, estimate, roster)
         }
-        let cores: BTreeMap<usize, usize> =
-            members.iter().map(|(&part, sites)| (part, core(scene, estimate, sites))).collect();
-        let uncertainty =
-            Uncertainty::new(scene, estimate, &cores.values().map(|&site| Gauge::Site(site)).collect::<Vec<_>>());
-        let covariances: Vec<Block> = (0..estimate.sites.len()).map(|site| uncertainty.of_marker(site)).collect();
-        let judge = Judge { scene, estimate, uncertainty: &uncertainty };
+    }
+
+    /// The uncertainty must be that with the [`cores`] held.
+    fn from_uncertainty(scene: &Scene, estimate: &Estimate, roster: &Roster, uncertainty: &Uncertainty) -> Self {
+        let sites = 0..estimate.sites.len();
+        let covariances: Vec<Block> = sites.clone().map(|site| uncertainty.of_marker(site)).collect();
+        let judge = Judge { scene, estimate, uncertainty, views: RefCell::default() };
+        let agreements: Vec<f64> = sites.clone().map(|site| agreement(scene, estimate, site)).collect();
+        let mut withheld: Vec<_> =
+            agreements.iter().map(|&share| (share < 1.0).then_some(Withheld::Contradicted)).collect();
         let mut probabilities: Vec<f64> =
-            covariances.iter().enumerate().map(|(site, covariance)| judge.against_core(site, covariance)).collect();
+            sites.map(|site| judge.against_core(site, &covariances[site]).min(agreements[site])).collect();
         let confirmed = estimate.confirmed();
-        for sites in members.values() {
+        for sites in roster.sites_by_part().values() {
             let firm = || sites.iter().copied().filter(|&site| confirmed[site]);
             let of_core = quantile(firm().map(|site| probabilities[site]).collect(), 1.0 - LEAST_CORE).unwrap_or(1.0);
             let sure: Vec<usize> = firm().filter(|&site| probabilities[site] >= RESOLVED).collect();
+            let shared_reason = firm().filter_map(|site| estimate.doubts[site].withheld).min();
             for &site in sites {
+                if of_core < RESOLVED && probabilities[site] >= RESOLVED {
+                    withheld[site] = shared_reason;
+                }
                 // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
                 let alone = if !confirmed[site] || sure == [site] { judge.by_best_view(site) } else { 1.0 };
                 probabilities[site] = probabilities[site].min(of_core).min(alone);
             }
         }
-        Self { probabilities, covariances, cores }
+        Self { probabilities, covariances, withheld }
     }
 
     pub fn is_resolved(&self, site: usize) -> bool {
@@ -70,6 +100,8 @@ struct Judge<'a> {
     scene: &'a Scene,
     estimate: &'a Estimate,
     uncertainty: &'a Uncertainty<'a>,
+    /// The views that have been asked about. Each serves all the markers in it.
+    views: RefCell<BTreeMap<usize, Option<ViewUncertainty>>>,
 }
 
 impl Judge<'_> {
@@ -79,7 +111,7 @@ impl Judge<'_> {
         let in_valley = |seen: usize| not_flipped(&(self.against_camera(seen) * FLAT_VALLEY.powi(2)));
         let valley = if is_tight { 1.0 } else { self.best_of(site, VALLEY_VIEWS, in_valley) };
         let basin = loss::probability(self.estimate.doubts[site].pose().max(0.0));
-        (basin * not_flipped(&rotation).min(valley)).min(agreement(self.scene, self.estimate, site))
+        basin * not_flipped(&rotation).min(valley)
     }
 
     fn by_best_view(&self, site: usize) -> f64 {
@@ -93,7 +125,9 @@ impl Judge<'_> {
     }
 
     fn against_camera(&self, seen: usize) -> Matrix3<f64> {
-        let view = self.uncertainty.of_view(self.scene.observations[seen].view);
+        let mut views = self.views.borrow_mut();
+        let view =
+            views.entry(self.scene.observations[seen].view).or_insert_with_key(|&view| self.uncertainty.of_view(view));
         self.uncertainty.relative_rotation(view.as_ref(), seen)
     }
 }
@@ -122,7 +156,7 @@ fn core(scene: &Scene, estimate: &Estimate, sites: &[usize]) -> usize {
         let observation = &scene.observations[seen];
         scene.views[observation.view].weight
             * observation.sighting.width_px()
-            * (scene.companions(seen).count() as f64 + 0.01).min(2.0)
+            * (scene.companion_count(seen) as f64 + 0.01).min(2.0)
     };
     let merit = |site: usize| {
         (estimate.doubts[site].pose() >= RESOLVED_LEAD, estimate.used_of(site).map(evidence).sum::<f64>())

@@ -16,7 +16,7 @@ use self::window::Window;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::bodies::Solver;
 use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Settings};
-use crate::mapping::map::{Map, Marker, MarkerStatus};
+use crate::mapping::map::{Map, Marker, MarkerStatus, Suspicion};
 use crate::mapping::solution::CameraPose;
 
 /// Everything that a re-solve needs. It shares nothing that the engine changes.
@@ -79,12 +79,17 @@ impl SolveJob {
         let mut work = 0;
         let mut afresh = matches!(self.scope, Scope::Afresh);
         if let Scope::Around(changed) = &self.scope
-            && let Some(window) = Window::around(changed, &self.keyframes)
+            && let Some(mut window) = Window::around(changed, &self.keyframes)
         {
             work = window.frames.len();
             // A window shows too little of the sensor to have a say in it.
             let (calibrate, sensor) = (Calibrate::Off, self.previous.sensor.clone());
-            let unpinned = Settings { pins: Vec::new(), calibrate, sensor, ..Settings::clone(&self.settings) };
+            let mut unpinned = Settings { pins: Vec::new(), calibrate, sensor, ..Settings::clone(&self.settings) };
+            // A window may hold only the views in which a moving marker stood still.
+            for marker in self.previous.markers.iter().filter(|marker| marker.suspicion == Some(Suspicion::Moving)) {
+                unpinned.ignored.extend([marker.id]);
+                window.inner.remove(&marker.id);
+            }
             let local = solver(&window.frames, &unpinned, &self.previous).map;
             match splice::splice(&self.previous, local, &window.inner, &self.settings.pins) {
                 Some(map) => return Solved { map, is_full: false, work, latest: None },

@@ -8,13 +8,12 @@ use super::{is_mapped, is_resolved, reframe};
 use crate::geometry::pose::{Pose, align, angle_between, carry_covariance, distance_between};
 use crate::mapping::input::{MarkerId, Pin};
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin};
+use crate::mapping::thresholds::ANOTHER_POSE;
 use crate::online::LEVER;
 use crate::online::survey::is_surveyed;
 
 /// Markers agree if they are within this many of the window's standard deviations.
 const AGREEMENT_SIGMAS: f64 = 4.0;
-/// A marker that turns by more than this many radians has changed to its mirror pose.
-const FLIP: f64 = 0.26;
 
 /// A marker in the window's map, and in the previous one.
 type Pair<'a> = (&'a Marker, &'a Marker);
@@ -104,7 +103,8 @@ impl<'a> Seam<'a> {
                     && angle_between(&pose, &old.map_from_marker) <= allowed(3))
         };
         let is_news = |(new, old): &Pair| {
-            let flipped = angle_between(&(seam.map_from_local * new.map_from_marker), &old.map_from_marker) > FLIP;
+            let flipped =
+                angle_between(&(seam.map_from_local * new.map_from_marker), &old.map_from_marker) > ANOTHER_POSE;
             let suspicion = |marker: &Marker| marker.suspicion.map(|suspicion| suspicion.name());
             let is_inner = inner.contains(&new.id);
             old.component != seam.stitches[0].1.component
@@ -122,7 +122,7 @@ impl<'a> Seam<'a> {
     fn rests_on_strays(&self, marker: &Marker, pairs: &[Pair], links: &[Covisibility]) -> bool {
         let is_carried_off = |(new, old): &Pair| {
             let sigma = new.covariance.fixed_view::<3, 3>(0, 0).trace().sqrt();
-            let by_a_flip = FLIP * distance_between(&new.map_from_marker, &marker.map_from_marker);
+            let by_a_flip = ANOTHER_POSE * distance_between(&new.map_from_marker, &marker.map_from_marker);
             let shift = distance_between(&(self.map_from_local * new.map_from_marker), &old.map_from_marker);
             is_resolved(old)
                 && old.component == self.stitches[0].1.component

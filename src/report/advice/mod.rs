@@ -36,7 +36,13 @@ impl Advice {
 pub(super) fn all(report: &Report) -> Vec<Advice> {
     let mut advice = Vec::from_iter(sensor_problems(report).chain(poor_fit(report)));
     advice.extend(report.solution.map.withheld().into_iter().map(withheld));
-    advice.extend(report.solution.map.markers.iter().filter_map(suspect));
+    let (sentence, batch) = report.solution.map.other_size().unzip();
+    let batch = batch.unwrap_or_default();
+    let title = format!("{} have another size", words::markers(&batch));
+    advice.extend(
+        sentence.map(|sentence| Advice::new(title, sentence + ", and state both with --markers.", batch.clone())),
+    );
+    advice.extend(report.solution.map.markers.iter().filter(|marker| !batch.contains(&marker.id)).filter_map(suspect));
     advice.extend(missing_sizes(report));
     advice.extend(joins::advice(report));
     advice.extend(flips::advice(report));

@@ -2,4 +2,5 @@
 
 pub(crate) mod comparison;
 pub(crate) mod seeds;
+pub(crate) mod stress;
 mod trial;

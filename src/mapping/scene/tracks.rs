@@ -1,0 +1,61 @@
+//! Follows each marker from image to image, and along a robot's drive.
+
+use std::collections::HashMap;
+
+use super::Scene;
+use crate::mapping::odometry::Reading;
+
+/// A track survives this many views in which its marker is missed.
+const GAP: usize = 3;
+/// From one view to the next, a marker moves in the camera's frame by less than this share of its range.
+const LONGEST_STEP: f64 = 0.5;
+/// A pass ends when the robot has driven this many metres without seeing the marker, or the second number in all.
+const PASS_METRES: [f64; 2] = [3.0, 10.0];
+
+/// An observation in a view that has odometry.
+pub(crate) type Tracked<'a> = (usize, &'a Reading);
+
+/// For each observation, the one before it on its track. Two copies of an id in one image have a track each.
+pub(crate) fn predecessors(scene: &Scene) -> Vec<Option<usize>> {
+    let observations = &scene.observations;
+    let centre = |seen: usize| observations[seen].sighting.poses[0].translation.vector;
+    let step = |from: usize, to: usize| (centre(to) - centre(from)).norm() / centre(from).norm();
+    let (mut before, mut latest, mut start) = (vec![None; observations.len()], HashMap::new(), 0);
+    for namesakes in observations.chunk_by(|a, b| (a.view, a.id) == (b.view, b.id)) {
+        let (view, now) = (namesakes[0].view, start..start + namesakes.len());
+        start = now.end;
+        let Some(earlier) = latest.insert((scene.views[view].sensor, namesakes[0].id), now.clone()) else { continue };
+        let last_view = observations[earlier.start].view;
+        if view - last_view > GAP || scene.interval(last_view, view).is_none() {
+            continue;
+        }
+        for from in earlier.clone() {
+            let nearest = now.clone().min_by(|&a, &b| step(from, a).total_cmp(&step(from, b)));
+            if let Some(to) = nearest.filter(|&to| step(from, to) < LONGEST_STEP)
+                && before[to].is_none_or(|rival| step(from, to) < step(rival, to))
+            {
+                before[to] = Some(from);
+            }
+        }
+    }
+    before
+}
+
+/// The passes among one marker's observations, given in order.
+pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tracked<'a>>> {
+    let mut passes: Vec<Vec<Tracked>> = Vec::new();
+    for &observation in observations {
+        let Some(reading) = &scene.views[scene.observations[observation].view].odometry else { continue };
+        let within = |(_, other): &Tracked, metres: f64| {
+            other.odometry.run == reading.odometry.run
+                && (reading.odometry.driven - other.odometry.driven).abs() < metres
+        };
+        match passes.last_mut() {
+            Some(pass) if within(&pass[pass.len() - 1], PASS_METRES[0]) && within(&pass[0], PASS_METRES[1]) => {
+                pass.push((observation, reading));
+            }
+            _ => passes.push(vec![(observation, reading)]),
+        }
+    }
+    passes
+}

@@ -1,0 +1,71 @@
+//! Finds, before there is a map, the markers that no rigid map could hold: those that move, and those of quite another
+//! size than stated.
+//!
+//! Two fixed markers keep their distance and their angle, and a fixed marker keeps its place in the odometry's frame.
+//! If they seem not to, either one ratio of sizes mends that, or one of them moves.
+
+mod relations;
+mod rigidity;
+mod size_groups;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::input::{Frame, MarkerId, Method, Settings};
+use super::scene::Scene;
+use super::scene::sites::Sites;
+
+/// What the screening found.
+#[derive(Debug, Default)]
+struct Screening {
+    moving: BTreeSet<MarkerId>,
+    /// The factor by which each of these markers is larger than stated.
+    resized: BTreeMap<MarkerId, f64>,
+}
+
+/// The scene of these frames without its moving markers and with its sizes mended, calibrated; and the moving markers.
+///
+/// Faulty markers would mislead the calibration, and a poor lens the screening. So if the sensor turns out otherwise,
+/// the markers are screened once more.
+pub(super) fn screen_and_calibrate(
+    scene: Scene,
+    frames: &[Frame],
+    settings: &Settings,
+    calibrate: impl FnOnce(&mut Scene),
+) -> (Scene, BTreeSet<MarkerId>) {
+    let rebuilt = |scene: Scene, without: &BTreeSet<MarkerId>| {
+        let mut settings = settings.clone();
+        settings.ignored.extend(without.iter().copied());
+        Scene { sensor_prior: scene.sensor_prior, ..Scene::new(frames, &settings, scene.sensor) }
+    };
+    let screened = |mut scene: Scene| {
+        let Screening { moving, resized } =
+            if settings.method == Method::Full { screen(&scene) } else { Screening::default() };
+        if !moving.is_empty() {
+            scene = rebuilt(scene, &moving);
+        }
+        scene.resize(|id| resized.get(&id).copied());
+        (scene, Screening { moving, resized })
+    };
+    let before = scene.sensor.clone();
+    let (mut scene, mut found) = screened(scene);
+    calibrate(&mut scene);
+    if scene.sensor != before {
+        let is_untouched = found.moving.is_empty() && found.resized.is_empty();
+        (scene, found) = screened(if is_untouched { scene } else { rebuilt(scene, &BTreeSet::new()) });
+    }
+    (scene, found.moving)
+}
+
+fn screen(scene: &Scene) -> Screening {
+    let markers = Sites::by_id(scene);
+    let mut relations = relations::measure(scene, &markers);
+    let sizes: Vec<f64> = markers.members.iter().map(|seen| scene.observations[seen[0]].sighting.size).collect();
+    let moving = rigidity::moving(&relations, &sizes);
+    relations.retain(|relation| relation.nodes.iter().all(|node| !moving.contains(node)));
+    let batches = size_groups::wrong(&relations, markers.len());
+    let resized = batches.iter().flat_map(|(batch, factor)| batch.iter().map(|&node| (markers.ids[node], *factor)));
+    let screening =
+        Screening { moving: moving.iter().map(|&node| markers.ids[node]).collect(), resized: resized.collect() };
+    tracing::debug!(?screening, "screened the markers");
+    screening
+}
