@@ -42,7 +42,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    let mut layout = Layout::read(&arguments.map, &arguments.sizes.read()?.unwrap_or_default())?;
+    let mut layout = Layout::read(&arguments.map, &arguments.sizes.read()?.sizes)?;
     if let [length, width] = arguments.field[..] {
         ensure!(
             matches!(arguments.format, Format::Wpilib | Format::Limelight),

@@ -8,7 +8,7 @@ use crate::io::calibration::{self, Calibration};
 use crate::io::convention::{CornerOrder, DetectorOptions};
 use crate::io::intake::{FrameNames, Upward};
 use crate::io::recording::{self, ReadOptions, Recording, TopicChoice};
-use crate::io::sizes;
+use crate::io::sizes::{self, MarkerFile};
 use crate::mapping::id_set::IdSet;
 use crate::mapping::input::{Calibrate, MarkerSizes};
 use crate::mapping::map::Map;
@@ -164,15 +164,15 @@ pub(super) struct SizeArguments {
     /// The side of every marker's detected square, in metres
     #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
     size: Option<f64>,
-    /// A YAML file with `default_size` and `sizes` by id, in metres; or a tagslam.yaml
+    /// A YAML file with `default_size` and `sizes` by id, in metres, and `bodies`; or a tagslam.yaml
     #[arg(long, value_name = "FILE")]
     markers: Option<PathBuf>,
 }
 
 impl SizeArguments {
-    /// `None` if neither option was given.
-    pub fn read(&self) -> Result<Option<MarkerSizes>> {
-        let uniform = self.size.map(|metres| MarkerSizes::uniform(metres).context("--size"));
-        uniform.or_else(|| self.markers.as_deref().map(sizes::load)).transpose()
+    /// Empty if neither option was given.
+    pub fn read(&self) -> Result<MarkerFile> {
+        let sizes = self.size.map(MarkerSizes::uniform).transpose().context("--size")?.unwrap_or_default();
+        self.markers.as_deref().map_or(Ok(MarkerFile { sizes, ..MarkerFile::default() }), sizes::load)
     }
 }

@@ -10,6 +10,7 @@ use super::{console, summary};
 use crate::io::layouts::Layout;
 use crate::io::recording::Recording;
 use crate::io::results::Published;
+use crate::io::sizes::MarkerFile;
 use crate::io::text::quoted;
 use crate::io::{output, results};
 use crate::mapping::input::Settings;
@@ -43,7 +44,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    let mut sizes = arguments.sizes.read()?.unwrap_or_default();
+    let MarkerFile { mut sizes, bodies } = arguments.sizes.read()?;
     let layout = Layout::read(&arguments.map, &sizes)?;
     layout.add_sizes_to(&mut sizes);
     let (map, map_name) = (layout.to_map()?, arguments.map.display());
@@ -61,7 +62,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
 
     tracing::info!("localising");
     let (ignored, calibrate) = (arguments.input.ignored(), arguments.input.calibrate());
-    let mut engine = Engine::new(Settings { ignored, calibrate, ..Settings::new(sizes) }, map.into(), Mode::Frozen);
+    let mut engine =
+        Engine::new(Settings { bodies, ignored, calibrate, ..Settings::new(sizes) }, map.into(), Mode::Frozen);
     if let Err(cause) = engine.refine_sensor(&recording.frames) {
         tracing::warn!("the sensor could not be refined, and is taken as it was: {cause}");
     }

@@ -9,6 +9,7 @@ use super::input::{InputArguments, SizeArguments};
 use super::pins::{self, PinArguments};
 use super::{console, summary};
 use crate::io::layouts::Layout;
+use crate::io::sizes::MarkerFile;
 use crate::io::{distances, map_file, output, results};
 use crate::mapping;
 use crate::mapping::input::{Calibrate, MarkerSizes, Method, Settings};
@@ -123,8 +124,8 @@ fn earlier_map(path: &Path) -> Result<Snapshot> {
 
 impl Arguments {
     fn settings(&self) -> Result<Settings> {
-        let mut sizes = self.sizes.read()?.unwrap_or_default();
-        let pins = self.pins.read(&mut sizes)?;
+        let MarkerFile { mut sizes, bodies } = self.sizes.read()?;
+        let pins = self.pins.read(&mut sizes, &bodies)?;
         ensure!(sizes != MarkerSizes::default(), "give the markers' size with --size METRES or --markers FILE");
         let distances = self.distances.as_deref().map(distances::load).transpose()?.unwrap_or_default();
         let calibrate = self.input.calibrate();
@@ -134,6 +135,7 @@ impl Arguments {
         Ok(Settings {
             method: self.method()?,
             pins,
+            bodies,
             ignored: self.input.ignored(),
             calibrate,
             distances,

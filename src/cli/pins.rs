@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::io::layouts::{self, Layout};
 use crate::io::text::id_list;
-use crate::mapping::input::{MarkerSizes, Pin};
+use crate::mapping::input::{Bodies, MarkerSizes, Pin};
 use crate::mapping::map::{Map, Origin};
 
 const HEADING: &str = "Map frame";
@@ -28,15 +28,16 @@ pub(super) struct PinArguments {
 
 impl PinArguments {
     /// The pins. Sizes that their file states are added to `sizes`.
-    pub fn read(&self, sizes: &mut MarkerSizes) -> Result<Vec<Pin>> {
+    pub fn read(&self, sizes: &mut MarkerSizes, bodies: &Bodies) -> Result<Vec<Pin>> {
         let Some(path) = &self.pins else { return Ok(self.anchor.into_iter().collect()) };
         let usable = self.pin_sigma.iter().all(|sigma| sigma.is_finite() && *sigma >= 0.0);
         ensure!(usable, "--pin-sigma must be zero or more");
         let layout = Layout::read(path, sizes)?;
         layout.add_sizes_to(sizes);
-        let pins = layout.to_pins(self.pin_sigma.first().copied(), self.pin_sigma.get(1).map(|deg| deg.to_radians()));
+        let (metres, radians) = (self.pin_sigma.first().copied(), self.pin_sigma.get(1).map(|deg| deg.to_radians()));
+        let pins = layout.to_pins(metres, radians);
         ensure!(!pins.is_empty(), "{} has no resolved marker in component 0", path.display());
-        Ok(pins)
+        Ok([pins, layout.to_body_pins(bodies, metres, radians)].concat())
     }
 }
 

@@ -123,7 +123,7 @@ proptest! {
         bytes in damaged([ROS, OPENCV, KALIBR, XML, PHOTONVISION, OST, MRCAL, "default_size: 0.1\nsizes: {7: 0.2, '8': '0,3'}\n"].map(Vec::from).into()),
     ) {
         if let Ok(text) = text::decode(bytes) {
-            let sizes = sizes::parse(&text).unwrap_or_default();
+            let sizes = sizes::parse(&text).unwrap_or_default().sizes;
             prop_assert!(sizes.listed().values().all(|size| size.is_normal() && *size > 0.0));
             let calibration = calibration::file::parse(&text, None).unwrap_or_default();
             for camera in [false, true].into_iter().filter_map(|rectified| calibration.camera(rectified).ok()) {

@@ -1,4 +1,4 @@
-//! markers.yaml: `default_size`, and `sizes` by id, in metres. A tagslam.yaml serves too.
+//! markers.yaml: `default_size` and `sizes` by id, in metres, and `bodies`. A tagslam.yaml serves too.
 
 use std::path::Path;
 
@@ -6,31 +6,41 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::text::{self, bare_name};
 use super::yaml::{self, Value};
-use super::{foreign, layouts, limits};
-use crate::mapping::input::{MarkerId, MarkerSizes};
+use super::{bodies, foreign, layouts, limits};
+use crate::mapping::input::{Bodies, MarkerId, MarkerSizes};
 
-/// The sizes in a markers.yaml.
-pub(crate) fn load(path: &Path) -> Result<MarkerSizes> {
+/// What a user says about the markers.
+#[derive(Debug, Default)]
+pub(crate) struct MarkerFile {
+    pub sizes: MarkerSizes,
+    pub bodies: Bodies,
+}
+
+pub(crate) fn load(path: &Path) -> Result<MarkerFile> {
     parse(&text::read_at_most(path, limits::YAML_BYTES)?).with_context(|| path.display().to_string())
 }
 
-pub(super) fn parse(text: &str) -> Result<MarkerSizes> {
-    let sizes = yaml::parse(text).and_then(|root| {
-        // TagSLAM's bodies are a list.
-        let is_tagslam = yaml::field(&root, &["bodies"]).and_then(|bodies| bodies.get(0)).is_some();
-        if is_tagslam { layouts::tagslam_sizes(text) } else { interpret(&root, text) }
+pub(super) fn parse(text: &str) -> Result<MarkerFile> {
+    let file = yaml::parse(text).and_then(|root| {
+        // TagSLAM's bodies are a list of mappings.
+        if yaml::field(&root, &["bodies"]).and_then(|bodies| bodies.get(0)).is_some_and(Value::is_mapping) {
+            layouts::tagslam_markers(text).map(|(sizes, bodies)| MarkerFile { sizes, bodies })
+        } else {
+            interpret(&root, text)
+        }
     });
-    foreign::explain(sizes, text, foreign::Kind::Sizes)
+    foreign::explain(file, text, foreign::Kind::Sizes)
 }
 
-fn interpret(root: &Value, text: &str) -> Result<MarkerSizes> {
+fn interpret(root: &Value, text: &str) -> Result<MarkerFile> {
     const EXPECTED: &str = "write `default_size: 0.16`, or `sizes: {7: 0.1}`, or both, in metres";
-    let (mut default, mut listed) = (None, None);
+    let (mut default, mut listed, mut declared) = (None, None, None);
     for (key, value) in root.as_mapping().into_iter().flatten() {
         let place = || yaml::place_of(key, text);
         let name = key.as_str().map(bare_name).unwrap_or_default();
         let earlier = match name.as_str() {
             "defaultsize" => default.replace((key, value)),
+            "bodies" => declared.replace((key, value)),
             "sizes" => listed.replace((key, value)),
             _ if yaml::whole_number(key).is_ok() => bail!("{}: an id must be indented under `sizes:`", place()),
             _ if value.is_mapping() || ["siz", "default", "unit"].iter().any(|part| name.contains(part)) => {
@@ -54,8 +64,9 @@ fn interpret(root: &Value, text: &str) -> Result<MarkerSizes> {
             set_size(&mut sizes, id, size).with_context(|| yaml::place_of(id, text))?;
         }
     }
-    ensure!(sizes != MarkerSizes::default(), "it gives no size: {EXPECTED}");
-    Ok(sizes)
+    let bodies = declared.map_or(Ok(Bodies::default()), |(_, value)| bodies::interpret(value, text))?;
+    ensure!(sizes != MarkerSizes::default() || !bodies.is_empty(), "it gives no size: {EXPECTED}");
+    Ok(MarkerFile { sizes, bodies })
 }
 
 fn set_size(sizes: &mut MarkerSizes, id: &Value, size: &Value) -> Result<()> {
@@ -75,10 +86,12 @@ mod tests {
             "Default Size: 0,08\nSIZES:\n\t'007':0,15\nnote: hall",
             r#"{"sizes": {"7": "0.15"}, "default_size": 8e-2}"#,
         ] {
-            let sizes = parse(text).unwrap();
+            let sizes = parse(text).unwrap().sizes;
             assert_eq!([7, 8].map(|id| sizes.of(MarkerId(id))), [Some(0.15), Some(0.08)], "{text}");
         }
-        assert_eq!(parse("sizes: {7: 0.15}").unwrap().of(MarkerId(8)), None);
+        assert_eq!(parse("sizes: {7: 0.15}").unwrap().sizes.of(MarkerId(8)), None);
+        let bodies = parse("bodies: {cart: [100, 101]}").unwrap().bodies;
+        assert_eq!(&*bodies.of(MarkerId(101)).unwrap().name, "cart");
     }
 
     #[test]

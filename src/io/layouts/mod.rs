@@ -25,7 +25,7 @@ use self::tree::Tree;
 pub(crate) use super::text::id_list;
 use super::{foreign, limits, map_file, text};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{MarkerSizes, Pin};
+use crate::mapping::input::{Bodies, MarkerSizes, Pin};
 use crate::mapping::map::{Map, MarkerStatus, Origin};
 
 /// Another system's map file.
@@ -64,13 +64,16 @@ pub(crate) struct Layout {
     family: Option<String>,
     /// What a TagSLAM file says of all tags, those without a pose too.
     sizes: MarkerSizes,
+    /// The tags of its moving bodies, each posed in its body.
+    carried: Vec<Placed>,
 }
 
-/// The sizes in a tagslam.yaml.
-pub(super) fn tagslam_sizes(text: &str) -> Result<MarkerSizes> {
-    let sizes = tagslam::sizes(&Tree::parse(text)?.root())?;
+/// The sizes and the moving bodies in a tagslam.yaml.
+pub(super) fn tagslam_markers(text: &str) -> Result<(MarkerSizes, Bodies)> {
+    let tree = Tree::parse(text)?;
+    let sizes = tagslam::sizes(&tree.root())?;
     ensure!(sizes != MarkerSizes::default(), "it gives no size: list the tags, or name a default_body that has one");
-    Ok(sizes)
+    Ok((sizes, tagslam::moving_bodies(&tree.root())?))
 }
 
 impl Layout {
@@ -112,7 +115,8 @@ impl Layout {
         if root.has("aruco_bc_markers") || root.has("aruco_bc_nmarkers") {
             Self::foreign(aruco::read(&root, sizes)?, sizes)
         } else if root.has("bodies") && !root.has("version") {
-            Ok(Self { sizes: tagslam::sizes(&root)?, ..Self::foreign(tagslam::read(&root)?, sizes)? })
+            let [fixed, carried] = tagslam::read(&root)?;
+            Ok(Self { sizes: tagslam::sizes(&root)?, carried, ..Self::foreign(fixed, sizes)? })
         } else if root.has("tag_bundles") || root.has("standalone_tags") {
             Self::foreign(apriltag_bundle::read(&root)?, sizes)
         } else if root.has("fiducials") {
@@ -156,6 +160,12 @@ impl Layout {
     /// The resolved markers of component 0 as surveyed poses. A standard deviation given here replaces the file's.
     pub fn to_pins(&self, sigma_metres: Option<f64>, sigma_radians: Option<f64>) -> Vec<Pin> {
         self.select(0, false).iter().map(|marker| marker.to_pin(sigma_metres, sigma_radians)).collect()
+    }
+
+    /// The same for the markers that the file poses on moving bodies, where those are among `bodies`.
+    pub fn to_body_pins(&self, bodies: &Bodies, sigma_metres: Option<f64>, sigma_radians: Option<f64>) -> Vec<Pin> {
+        let declared = self.carried.iter().filter(|marker| bodies.of(marker.id).is_some());
+        declared.map(|marker| marker.to_pin(sigma_metres, sigma_radians)).collect()
     }
 
     /// Adds the sizes that the file states, for ids that are not listed yet.

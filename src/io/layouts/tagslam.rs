@@ -10,20 +10,22 @@ use super::tree::Node;
 use crate::geometry::pose::Pose;
 use crate::io::limits;
 use crate::io::text::id_list;
-use crate::mapping::input::MarkerSizes;
+use crate::mapping::input::{Bodies, MarkerSizes};
 
 /// TagSLAM divides by a pose's noise, so none may be zero. Its own example holds a pose still with this much.
 const LEAST_SIGMA: f64 = 1e-5;
 
-/// Static bodies with a pose share component 0. One without has a frame of its own, and one that moves is no map.
-pub(super) fn read(root: &Node) -> Result<Vec<Placed>> {
-    let (mut world, mut adrift) = (Group::default(), Vec::new());
+/// The markers of the static bodies, and those of the others. Static bodies with a pose share component 0; one without
+/// has a frame of its own.
+pub(super) fn read(root: &Node) -> Result<[Vec<Placed>; 2]> {
+    let (mut world, mut adrift, mut carried) = (Group::default(), Vec::new(), Vec::new());
     for body in bodies(root)? {
         let markers = posed(&body)?;
         if !body.get("is_static")?.boolean()? {
             if let Some(ids) = id_list(markers.iter().map(|marker| marker.id)) {
-                tracing::warn!("left out as {} is not static: {ids}", body.name());
+                tracing::warn!("no part of the fixed map, as {} is not static: {ids}", body.name());
             }
+            carried.extend(markers);
             continue;
         }
         let (group, world_from_body) = match body.optional("pose") {
@@ -38,7 +40,7 @@ pub(super) fn read(root: &Node) -> Result<Vec<Placed>> {
         }
     }
     adrift.sort_by_key(|group| Reverse(group.markers.len()));
-    Ok(as_components([world].into_iter().chain(adrift)))
+    Ok([as_components([world].into_iter().chain(adrift)), carried])
 }
 
 /// The size of every tag that is listed, posed or not. All others have that of the `default_body`.
@@ -56,6 +58,18 @@ pub(super) fn sizes(root: &Node) -> Result<MarkerSizes> {
         }
     }
     Ok(sizes)
+}
+
+/// The bodies that are not static and carry tags. A camera's rig usually carries none.
+pub(super) fn moving_bodies(root: &Node) -> Result<Bodies> {
+    let mut moving = Bodies::default();
+    for body in bodies(root)? {
+        let ids: Vec<_> = tags(&body)?.iter().map(|tag| tag.marker.id).collect();
+        if !ids.is_empty() && !body.get("is_static")?.boolean()? {
+            moving.add(body.key(), ids).map_err(|cause| body.error(cause))?;
+        }
+    }
+    Ok(moving)
 }
 
 fn bodies<'a>(root: &Node<'a>) -> Result<Vec<Node<'a>>> {

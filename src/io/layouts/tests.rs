@@ -172,11 +172,23 @@ fn a_clover_map_needs_no_heading_unless_it_could_be_a_survey() {
 fn a_tagslam_file_gives_the_sizes_of_tags_with_no_pose_and_of_unlisted_ones() {
     let text = format!("default_body: lab\n{}", TAGSLAM.replace("id: 11, size: 0.1", "id: 11, size: 0.3"));
     let of = |sizes: MarkerSizes| [7, 10, 11, 500].map(|id| sizes.of(MarkerId(id)));
-    assert_eq!(of(crate::io::sizes::parse(&text).unwrap()), [0.2, 0.1, 0.3, 0.1].map(Some));
-    assert_eq!(of(crate::io::sizes::parse(TAGSLAM).unwrap())[3], None);
+    assert_eq!(of(crate::io::sizes::parse(&text).unwrap().sizes), [0.2, 0.1, 0.3, 0.1].map(Some));
+    assert_eq!(of(crate::io::sizes::parse(TAGSLAM).unwrap().sizes)[3], None);
     let mut pinned = MarkerSizes::default();
     read(&text).add_sizes_to(&mut pinned);
     assert_eq!(of(pinned), [0.2, 0.1, 0.3, 0.1].map(Some));
+}
+
+#[test]
+fn a_moving_tagslam_body_is_a_body_whose_tags_are_pinned_in_its_frame() {
+    let bodies = crate::io::sizes::parse(TAGSLAM).unwrap().bodies;
+    assert_eq!(
+        bodies.iter().map(|body| (&*body.name, &body.ids[..])).collect::<Vec<_>>(),
+        [("rig", &[MarkerId(11)][..])]
+    );
+    let pins = read(TAGSLAM).to_body_pins(&bodies, None, None);
+    assert_eq!(pins.iter().map(|pin| (pin.id.0, pin.map_from_marker)).collect::<Vec<_>>(), [(11, Pose::identity())]);
+    assert!(read(TAGSLAM).to_body_pins(&Bodies::default(), None, None).is_empty());
 }
 
 #[test]

@@ -11,7 +11,7 @@ use super::cameras::{StoredCamera, StoredSensor};
 use super::evidence;
 use super::format::{VERSION, check_covariance, checked_pose};
 use crate::io::row::upper_triangle;
-use crate::io::{foreign, text};
+use crate::io::{bodies, foreign, text, yaml};
 use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion, Withheld};
 use crate::online::Snapshot;
@@ -53,6 +53,8 @@ struct Document {
     /// Stated before the markers, so that a file that is cut short anywhere is known to be.
     #[serde(default)]
     keyframes: usize,
+    #[serde(default)]
+    bodies: yaml::Value,
     markers: Vec<StoredMarker>,
     #[serde(default)]
     pins: Vec<StoredPin>,
@@ -146,6 +148,7 @@ impl Document {
             Map { markers, covisibility: Vec::new(), origin: self.origin, noise_px: self.noise_px, ..Map::default() };
         map.sensor =
             self.sensor.map(|sensor| sensor.checked(&cameras)).transpose().context("sensor")?.unwrap_or_default();
+        map.bodies = bodies::interpret(&self.bodies, "").context("bodies")?;
         // A marker may have been deleted by hand, and its links left behind.
         let links = self.links.into_iter().filter(|&(a, b, _)| map.marker(a).and(map.marker(b)).is_some());
         map.covisibility = links.map(|(a, b, views)| Covisibility { ids: [a.min(b), a.max(b)], views }).collect();

@@ -107,6 +107,9 @@ fn format_version_2_opens_whole() {
     let doubts: Vec<_> = map.markers[5..8].iter().map(|marker| (marker.suspicion, marker.withheld)).collect();
     let (contested, misfit) = (Withheld::Contested { by: MarkerId(3) }, Withheld::CameraMisfit { camera: 1 });
     assert_eq!(doubts, [(Some(Suspicion::Moving), None), (None, Some(contested)), (None, Some(misfit))]);
+    let bodies: Vec<_> =
+        map.bodies.iter().map(|body| (&*body.name, body.ids.iter().map(|id| id.0).collect())).collect();
+    assert_eq!(bodies, [("cart", vec![101, 40]), ("2", vec![102])]);
     let sensor = &map.sensor;
     assert_eq!((sensor.print.aspect, sensor.print.scale, sensor.wheels.scale), (0.953, 1.01, 0.98));
     assert_eq!((sensor.wheels.noise, sensor.sigmas[2]), ([1.5, 1.0, 1.0, 2.5], 0.003));

@@ -50,6 +50,13 @@ impl Display for Head<'_> {
         }?;
         writeln!(out, "noise_px: {}", Number(map.noise_px))?;
         writeln!(out, "keyframes: {}", keyframes.len())?;
+        if !map.bodies.is_empty() {
+            writeln!(out, "bodies:")?;
+        }
+        for body in map.bodies.iter() {
+            // A name holds no quote, but bare it could pass for a number or a truth value.
+            writeln!(out, "  \"{}\": {:?}", body.name, body.ids.iter().map(|id| id.0).collect::<Vec<_>>())?;
+        }
         section(out, "markers", &map.markers, marker)?;
         section(out, "pins", pins, pin)?;
         section(out, "links", &map.covisibility, |out, Covisibility { ids: [a, b], views }| {

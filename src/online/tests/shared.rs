@@ -27,7 +27,8 @@ pub(super) fn load(folder: &Path) -> Scene {
         options.calibrations.push(calibration::file::load(&folder.join("camera.yaml"), None).unwrap());
     }
     let frames = recording::read(&input, &options).unwrap().frames;
-    let mut scene = Scene { frames, sizes: sizes::load(&folder.join("markers.yaml")).unwrap(), ..Scene::default() };
+    let mut scene =
+        Scene { frames, sizes: sizes::load(&folder.join("markers.yaml")).unwrap().sizes, ..Scene::default() };
     for row in csv::Reader::from_path(folder.join("truth_markers.csv")).unwrap().deserialize() {
         let (id, position, orientation): (MarkerId, [f64; 3], [f64; 4]) = row.unwrap();
         let world_from_marker =
