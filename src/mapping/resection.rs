@@ -103,7 +103,7 @@ pub(crate) fn seats<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<Seat
     let clarity = |marker: &C| marker.known().sighting.clarity();
     let Some(clearest) = markers.iter().max_by(|a, b| clarity(a).total_cmp(&clarity(b))) else { return found };
     // Usually every marker agrees. Plain least squares then gets there in fewer steps, and one marker's starts do.
-    let refiner = Refiner { markers, prior: None, noise_px, robust: false };
+    let refiner = PoseRefiner { markers, prior: None, noise_px, robust: false };
     for start in clearest.known().cameras() {
         if let Some(seat) = refiner.descend(start, found.first()) {
             add(&mut found, seat);
@@ -150,18 +150,18 @@ pub(crate) fn settle<C: Correspondence>(markers: &[C], start: Pose, noise_px: f6
 
 /// The minimum nearest to `start` of the markers' robust costs and the prior's.
 pub(crate) fn refine<C: Correspondence>(markers: &[C], prior: Option<&PosePrior>, start: Pose, noise_px: f64) -> Seat {
-    let refiner = Refiner { markers, prior, noise_px, robust: true };
+    let refiner = PoseRefiner { markers, prior, noise_px, robust: true };
     refiner.descend(start, None).unwrap_or_else(|| refiner.linearise(start).0)
 }
 
-struct Refiner<'a, C> {
+struct PoseRefiner<'a, C> {
     markers: &'a [C],
     prior: Option<&'a PosePrior>,
     noise_px: f64,
     robust: bool,
 }
 
-impl<C: Correspondence> Refiner<'_, C> {
+impl<C: Correspondence> PoseRefiner<'_, C> {
     fn all_agree(&self, seat: &Seat) -> bool {
         let agrees = |marker: &C| cost(marker, &seat.map_from_camera, self.noise_px) < loss::OUTLIER / 2.0;
         seat.cost < loss::capped(loss::OUTLIER / 2.0) || self.markers.len() == 1 || self.markers.iter().all(agrees)

@@ -12,12 +12,14 @@ use super::{Scene, spread};
 use crate::geometry::sighting::Corners;
 use crate::mapping::input::{Frame, MarkerId};
 
-/// Outlines nearer than this are seen from the same viewpoint.
-pub(crate) const SAME_VIEWPOINT: f32 = 0.001;
 /// The distance given to outlines that have nothing in common, such as those in two cameras.
 pub(crate) const UNRELATED: f32 = 1.0;
-/// Two noisy copies of one outline differ by less than this many standard deviations, even if those are underrated.
-const JITTER_SIGMAS: f32 = 4.0;
+/// Noise alone changes an outline's shape and its centre by less than so many standard deviations, but for a few times
+/// in a million.
+const SHAPE_SIGMAS: f32 = 3.0;
+const SHIFT_SIGMAS: f32 = 3.5;
+/// A mount shakes by this many radians, and the corners' errors stay the same.
+const SHAKE: f32 = 0.002;
 /// A shift in the image may be a mere turn of the camera, so it counts for less than a change of shape.
 const SHIFT_WEIGHT: f32 = 0.5;
 /// Earlier viewpoints are looked up by this many of a view's markers. Most must match, so one of these will.
@@ -48,21 +50,26 @@ impl Outline {
         Self { sensor: frame.sensor, centre: centre.cast(), shape, span: shape.norm(), pixel }
     }
 
-    /// Roughly the angle in radians between two views of the marker, less what corner noise would explain.
+    /// Roughly the angle in radians between two views of the marker, less what noise and a shaking mount explain. It
+    /// is zero for the same viewpoint.
     pub fn distance(&self, other: &Self, noise_px: f32) -> f32 {
         if self.sensor != other.sensor {
             return UNRELATED;
         }
-        let beyond_noise = |change: f32| (change - JITTER_SIGMAS * noise_px * self.pixel).max(0.0);
-        let shift = beyond_noise((self.centre - other.centre).norm());
-        let reshaping = beyond_noise((self.shape - other.shape).norm()) / self.span.max(other.span);
+        let shift = ((self.centre - other.centre).norm() - self.reach(noise_px)).max(0.0);
+        let reshaping = ((self.shape - other.shape).norm() - SHAPE_SIGMAS * noise_px * self.pixel).max(0.0);
+        let reshaping = reshaping / self.span.max(other.span);
         (SHIFT_WEIGHT * shift + reshaping).min(UNRELATED)
     }
 
     /// Whether the two show the marker from the same viewpoint.
     pub fn repeats(&self, other: &Self, noise_px: f32) -> bool {
-        let reach = JITTER_SIGMAS * noise_px * self.pixel + SAME_VIEWPOINT / SHIFT_WEIGHT;
-        (self.centre.x - other.centre.x).abs() < reach && self.distance(other, noise_px) < SAME_VIEWPOINT
+        (self.centre.x - other.centre.x).abs() <= self.reach(noise_px) && self.distance(other, noise_px) == 0.0
+    }
+
+    /// How far the centre may stray at one viewpoint.
+    fn reach(&self, noise_px: f32) -> f32 {
+        SHAKE.max(SHIFT_SIGMAS * noise_px * self.pixel)
     }
 }
 

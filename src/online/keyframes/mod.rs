@@ -10,7 +10,7 @@ use self::coverage::{Coverage, Key};
 pub(super) use self::parts::Keyframes;
 use crate::mapping::input::{Detection, Frame, MarkerId};
 use crate::mapping::map::Map;
-use crate::mapping::viewpoints::{Outline, SAME_VIEWPOINT};
+use crate::mapping::viewpoints::Outline;
 
 /// A marker's first views are kept even if they repeat each other: the solver wants two to believe in it.
 const REPEATS: usize = 2;
@@ -96,13 +96,13 @@ impl Selection {
             let (views, novelty) =
                 (coverage.views().len(), coverage.novelty(&Outline::new(&frame, corners), self.noise_px));
             adds |= views < REPEATS + coverage.extra_repeats
-                || (views < VIEWS && novelty > SAME_VIEWPOINT)
+                || (views < VIEWS && novelty > 0.0)
                 || (views < VIEWS_WITH_RESERVE && novelty > DISTINCT_VIEW);
             if novelty > most_novel.0 {
                 most_novel = (novelty, *id);
             }
         }
-        let is_novel = most_novel.0 > SAME_VIEWPOINT;
+        let is_novel = most_novel.0 > 0.0;
         adds = adds || self.weakest_link(&ids, |_, _| true) < if is_novel { LINK_VIEWS } else { REPEATS as u32 };
         let (key, frame) = (self.next, Arc::new(frame));
         self.admit(frame.clone(), adds, is_novel);

@@ -8,10 +8,9 @@ use crate::mapping::noise::{self, SQUARE_DEGREES, SquareFit, TYPICAL_PX};
 
 /// The estimate rests on this many of the latest fits.
 const KEPT: usize = 255;
-/// With fewer it is revised at every frame, and gives way to the map's. Later it is revised after as many more.
+/// With fewer it is revised at every frame, and gives way to the map's. Later it is revised after as many more,
+/// and each frame adds one of its squares, in turn.
 const FEW: usize = 32;
-/// From then on, this many of a frame's squares are fitted, in turn.
-const FITTED_PER_FRAME: usize = 2;
 /// The estimate scatters, so the map's own wins a close call.
 const TRUST: f64 = 0.8;
 
@@ -30,7 +29,7 @@ impl RunningNoise {
     /// Takes in a frame's usable detections, and the number of the viewpoint that they were seen from.
     pub fn add(&mut self, viewpoint: u64, seen: &[(&Detection, &Sighting)]) {
         let is_young = self.count < FEW;
-        for _ in 0..seen.len().min(if is_young { FEW } else { FITTED_PER_FRAME }) {
+        for _ in 0..seen.len().min(if is_young { FEW } else { 1 }) {
             let (detection, sighting) = seen[self.count % seen.len()];
             if self.fits.len() == KEPT {
                 self.fits.pop_front();

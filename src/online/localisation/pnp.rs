@@ -134,9 +134,10 @@ impl<'a> Pnp<'a> {
         all.filter(move |(index, _)| bits & (1 << index) != 0).map(|(_, landmark)| landmark)
     }
 
-    /// Whether some marker is left out of a fit, or those in it cost more than noise explains.
+    /// Whether the markers disagree: one is left out of the fit, or together they cost more than noise explains.
     pub fn is_strained(&self, fit: &PoseFit) -> bool {
-        (fit.inliers.count_ones() as usize) < self.landmarks.len() || fit.excess() > 1.0
+        let count = self.landmarks.len();
+        count > 1 && ((fit.inliers.count_ones() as usize) < count || fit.excess() > 1.0)
     }
 
     /// The markers that agree with a fit.
