@@ -8,14 +8,16 @@ use super::calibrations::Calibrations;
 use super::input::{InputArguments, SizeArguments};
 use super::{console, summary};
 use crate::io::layouts::Layout;
+use crate::io::output::Output;
 use crate::io::recording::Recording;
 use crate::io::results::Published;
 use crate::io::sizes::MarkerFile;
 use crate::io::text::quoted;
-use crate::io::{output, results};
+use crate::io::{bodies, output, results};
 use crate::mapping::input::Settings;
-use crate::mapping::map::MarkerStatus;
+use crate::mapping::map::{Map, MarkerStatus};
 use crate::mapping::solution::FrameResult;
+use crate::online::survey::{self, SurveySigma};
 use crate::online::{Engine, Mode, Processed};
 
 const EXAMPLES: &str = "\
@@ -37,6 +39,10 @@ pub(super) struct Arguments {
     /// The folder for cameras.csv, localization.csv, observations.csv, markers.csv and calibration_N.yaml
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// The standard deviations of a surveyed map's poses [default: the file's, else 1 degree and what suits its size]
+    #[arg(long, num_args = 2, value_names = ["METRES", "DEGREES"], action = clap::ArgAction::Set)]
+    #[arg(allow_negative_numbers = true)]
+    map_sigma: Vec<f64>,
     #[command(flatten)]
     sizes: SizeArguments,
     #[command(flatten)]
@@ -47,13 +53,14 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let MarkerFile { mut sizes, bodies } = arguments.sizes.read()?;
     let layout = Layout::read(&arguments.map, &sizes)?;
     layout.add_sizes_to(&mut sizes);
-    let (map, map_name) = (layout.to_map()?, arguments.map.display());
+    let (mut map, map_name) = (layout.to_map()?, arguments.map.display());
+    state_uncertainty(&mut map, &arguments.map_sigma)?;
     let usable = map.markers.iter().any(|marker| marker.status == MarkerStatus::Resolved);
     ensure!(usable, "{map_name} has no resolved marker to localise by");
     output::check_folder(&arguments.out)?;
     check_not_a_map(&arguments.out)?;
     for input in [&arguments.input.path, &arguments.map] {
-        output::check_spared(input, &arguments.out, &FILES)?;
+        output::check_spared(input, &arguments.out, &[&FILES[..], &[bodies::CSV]].concat())?;
     }
     let recording = arguments.input.read_in(&map)?;
     let mut ids = recording.frames.iter().flat_map(|frame| &frame.detections).map(|detection| detection.id);
@@ -68,27 +75,48 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         tracing::warn!("the sensor could not be refined, and is taken as it was: {cause}");
     }
     let (frames, published) = play(&recording, &mut engine);
-    if frames.iter().all(|frame| frame.camera.is_none()) {
-        tracing::warn!("no frame could be localised: check the calibration, and that two markers are seen together");
+    let lost: Vec<_> = published.iter().filter_map(|frame| frame.no_pose).collect();
+    if lost.len() == frames.len()
+        && let Some((cause, _)) = summary::causes(&lost).first()
+    {
+        tracing::warn!("no frame could be localised: {}", cause.advice());
     }
 
     let (map, sensor) = (engine.map(), engine.sensor());
     let [observations, cameras, localization, markers] = FILES;
-    Calibrations::of(&recording, sensor).write_with(
-        &[
-            (observations, &|out| results::write_observations(out, &recording, &frames)),
-            (cameras, &|out| results::write_cameras(out, &recording, &frames)),
-            (localization, &|out| results::write_localization(out, &recording, &published)),
-            (markers, &|out| results::write_markers(out, map)),
-        ],
-        &arguments.out,
-        &arguments.input.camera,
-    )?;
+    let files: [Output; FILES.len()] = [
+        (observations, &|out| results::write_observations(out, &recording, &frames)),
+        (cameras, &|out| results::write_cameras(out, &recording, &frames)),
+        (localization, &|out| results::write_localization(out, &recording, &published)),
+        (markers, &|out| results::write_markers(out, map)),
+    ];
+    let of_bodies: Output = (bodies::CSV, &|out| bodies::write_csv(out, &recording, &frames));
+    let of_bodies = bodies::is_written(&map.bodies, &arguments.out).then_some(of_bodies);
+    let files = Vec::from_iter(files.into_iter().chain(of_bodies));
+    Calibrations::of(&recording, sensor).write_with(&files, &arguments.out, &arguments.input.camera)?;
     console::print(&format!(
         "{}Results are in {}\n",
-        summary::of_localisation(map, sensor, &frames),
+        summary::of_localisation(map, sensor, &frames, &lost),
         arguments.out.display()
     ))
+}
+
+/// Gives a surveyed map the uncertainty that `--map-sigma` states, or says which one is assumed.
+fn state_uncertainty(map: &mut Map, stated: &[f64]) -> Result<()> {
+    if let &[metres, degrees] = stated {
+        let is_usable = (0.0..=100.0).contains(&metres) && (0.0..=90.0).contains(&degrees);
+        ensure!(is_usable, "--map-sigma takes 0 to 100 metres and 0 to 90 degrees, not {metres} and {degrees}");
+        if !map.markers.iter().any(survey::is_surveyed) {
+            tracing::warn!(
+                "--map-sigma has no effect on a map that was solved from images: it has its own covariances"
+            );
+        }
+        SurveySigma { metres: Some(metres), radians: Some(degrees.to_radians()) }.apply(map);
+    } else if map.markers.iter().any(survey::lacks_covariance) {
+        let millimetres = 1e3 * survey::assumed_metres(map, 0);
+        tracing::info!("the map states no uncertainty: assuming {millimetres:.1} mm and 1°, which --map-sigma changes");
+    }
+    Ok(())
 }
 
 /// Fails for the folder of a map's results, whose tables have the same names as ours. A map.yaml alone may stay.
@@ -106,11 +134,11 @@ fn check_not_a_map(folder: &Path) -> Result<()> {
 /// Gives the engine each frame in turn, as the node does.
 fn play(recording: &Recording, engine: &mut Engine) -> (Vec<FrameResult>, Vec<Published>) {
     let process = |(name, frame): (&String, _)| {
-        let Processed { result, localisation, jumped_back, .. } = engine.process(frame);
+        let Processed { result, localisation, no_pose, jumped_back, .. } = engine.process(frame);
         if let Some(seconds) = jumped_back {
             tracing::warn!("time jumps back by {seconds:.1} s at frame {}; the track starts again there", quoted(name));
         }
-        (result, Published { localisation, map_from_odom: engine.map_from_odom() })
+        (result, Published { localisation, no_pose, map_from_odom: engine.map_from_odom() })
     };
     recording.names.iter().zip(&recording.frames).map(process).unzip()
 }

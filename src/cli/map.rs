@@ -9,8 +9,9 @@ use super::input::{InputArguments, SizeArguments};
 use super::pins::{self, PinArguments};
 use super::{console, summary};
 use crate::io::layouts::Layout;
+use crate::io::output::Output;
 use crate::io::sizes::MarkerFile;
-use crate::io::{distances, map_file, output, results};
+use crate::io::{bodies, distances, map_file, output, results};
 use crate::mapping;
 use crate::mapping::input::{Calibrate, MarkerSizes, Method, Settings};
 use crate::online::Snapshot;
@@ -95,17 +96,17 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let report =
         Report { input: &arguments.input.path, method: settings.method, recording: &recording, solution: &solution };
     let [map, observations, cameras, markers, page] = FILES;
-    Calibrations::of(&recording, &solution.map.sensor).write_with(
-        &[
-            (map, &|out| map_file::write(out, &snapshot())),
-            (observations, &|out| results::write_observations(out, &recording, &solution.frames)),
-            (cameras, &|out| results::write_cameras(out, &recording, &solution.frames)),
-            (markers, &|out| results::write_markers(out, &solution.map)),
-            (page, &|out| report.write(out)),
-        ],
-        &arguments.out,
-        &arguments.input.camera,
-    )?;
+    let files: [Output; FILES.len()] = [
+        (map, &|out| map_file::write(out, &snapshot())),
+        (observations, &|out| results::write_observations(out, &recording, &solution.frames)),
+        (cameras, &|out| results::write_cameras(out, &recording, &solution.frames)),
+        (markers, &|out| results::write_markers(out, &solution.map)),
+        (page, &|out| report.write(out)),
+    ];
+    let of_bodies: Output = (bodies::CSV, &|out| bodies::write_csv(out, &recording, &solution.frames));
+    let of_bodies = bodies::is_written(&solution.map.bodies, &arguments.out).then_some(of_bodies);
+    let files = Vec::from_iter(files.into_iter().chain(of_bodies));
+    Calibrations::of(&recording, &solution.map.sensor).write_with(&files, &arguments.out, &arguments.input.camera)?;
     console::print(&format!(
         "{}Results are in {}\n",
         summary::of_solution(&solution, &settings),
@@ -147,7 +148,7 @@ impl Arguments {
     fn check_out(&self) -> Result<()> {
         output::check_folder(&self.out)?;
         for input in std::iter::once(&self.input.path).chain(&self.pins.pins).chain(&self.distances) {
-            output::check_spared(input, &self.out, &FILES)?;
+            output::check_spared(input, &self.out, &[&FILES[..], &[bodies::CSV]].concat())?;
         }
         map_file::check_replaceable(&self.out.join(MAP))
     }

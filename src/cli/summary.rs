@@ -1,5 +1,6 @@
 //! The few lines that say how a run went.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use nalgebra::{Point3, Vector3};
@@ -11,18 +12,46 @@ use crate::mapping::input::{Distance, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 use crate::mapping::sensor::{Finding, Sensor};
 use crate::mapping::solution::{FrameResult, Solution};
+use crate::online::NoPose;
 
 /// The summary of `map`, ending in a line break.
 pub(super) fn of_solution(Solution { map, frames: results, .. }: &Solution, settings: &Settings) -> String {
     let noise = format!("Corner noise: {:.2} px", map.noise_px);
     let mut lines = vec![markers(map), components(map), origin(map), frames(results), detections(results), noise];
-    lines.extend(findings(&map.sensor).chain(distances(&settings.distances, map)));
+    lines.extend(bodies(map, results).chain(findings(&map.sensor)).chain(distances(&settings.distances, map)));
     with_checks(&lines, map)
 }
 
-/// The summary of `localize`, likewise.
-pub(super) fn of_localisation(map: &Map, sensor: &Sensor, results: &[FrameResult]) -> String {
-    with_checks(&Vec::from_iter([frames(results), detections(results)].into_iter().chain(findings(sensor))), map)
+/// The summary of `localize`, likewise. `lost` has the cause for each frame that gave no pose.
+pub(super) fn of_localisation(map: &Map, sensor: &Sensor, results: &[FrameResult], lost: &[NoPose]) -> String {
+    let mut lines = vec![frames(results)];
+    lines.extend(causes(lost).iter().map(|(cause, count)| format!("No pose in {count}: {}", cause.advice())));
+    lines.extend([detections(results)].into_iter().chain(bodies(map, results)).chain(findings(sensor)));
+    with_checks(&lines, map)
+}
+
+/// Each cause with its count, the commonest first. Frames that show no marker come last: they are no fault.
+pub(super) fn causes(lost: &[NoPose]) -> Vec<(NoPose, usize)> {
+    let mut causes = Vec::from_iter(tally(lost.iter().copied()));
+    causes.sort_by_key(|&(cause, count)| (cause == NoPose::NoMarker, Reverse(count)));
+    causes
+}
+
+/// A line for each body.
+fn bodies<'a>(map: &'a Map, results: &'a [FrameResult]) -> impl Iterator<Item = String> + 'a {
+    map.bodies.iter().map(|body| {
+        let (name, main) = (&body.name, map.body_component(body));
+        let places = |marker: &&Marker| Some(marker.component) == main && marker.status == MarkerStatus::Resolved;
+        let resolved = body.ids.iter().filter_map(|id| map.marker(*id)).filter(places).count();
+        let posed = results.iter().filter(|result| result.bodies.iter().any(|pose| pose.name == *name)).count();
+        let hint = match main {
+            None => "; none of them is in the map",
+            Some(_) if resolved < body.ids.len() => "; show the others together with another, from several sides",
+            Some(_) if posed == 0 => "; show it together with fixed markers",
+            Some(_) => "",
+        };
+        format!("Body {name}: posed in {posed} frames, by {resolved} of its {} markers{hint}", body.ids.len())
+    })
 }
 
 /// A line for each thing that is not as stated.
@@ -86,7 +115,8 @@ fn markers(map: &Map) -> String {
 }
 
 fn components(map: &Map) -> String {
-    let sizes: Vec<_> = tally(map.markers.iter().map(|marker| marker.component)).into_values().collect();
+    let of_site = map.markers.iter().filter(|marker| map.bodies.of(marker.id).is_none());
+    let sizes: Vec<_> = tally(of_site.map(|marker| marker.component)).into_values().collect();
     match sizes.len() {
         count @ ..=1 => format!("Components: {count}"),
         count => format!(

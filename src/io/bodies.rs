@@ -1,6 +1,7 @@
 //! `bodies: {cart: [100, 101]}` in markers.yaml and map.yaml, and bodies.csv.
 
-use std::io::Write;
+use std::io::{Read, Write};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 
@@ -9,6 +10,9 @@ use super::row::{POSE, Row, covariance_header};
 use super::yaml::{self, Value};
 use crate::mapping::input::{Bodies, MarkerId};
 use crate::mapping::solution::FrameResult;
+
+pub(crate) const CSV: &str = "bodies.csv";
+const LEADING_COLUMNS: &str = "frame,stamp,body,";
 
 /// The bodies in the value of a `bodies` key. `text` is the whole file, to name lines by.
 pub(crate) fn interpret(value: &Value, text: &str) -> Result<Bodies> {
@@ -30,9 +34,19 @@ pub(crate) fn interpret(value: &Value, text: &str) -> Result<Bodies> {
     Ok(bodies)
 }
 
+/// Whether the results in `folder` include [`CSV`]: if there are bodies, or else an earlier run's would stay behind.
+pub(crate) fn is_written(bodies: &Bodies, folder: &Path) -> bool {
+    let is_ours = |mut file: std::fs::File| {
+        let mut start = [0; LEADING_COLUMNS.len()];
+        file.read_exact(&mut start).is_ok() && start == LEADING_COLUMNS.as_bytes()
+    };
+    let path = folder.join(CSV);
+    !bodies.is_empty() || (path.is_file() && std::fs::File::open(path).is_ok_and(is_ours))
+}
+
 /// One row for each body in each frame that gives its pose. `results` has one entry for each of the recording's frames.
 pub(crate) fn write_csv(out: &mut dyn Write, recording: &Recording, results: &[FrameResult]) -> Result<()> {
-    writeln!(out, "frame,stamp,body,{POSE},probability,sensor,{}", covariance_header())?;
+    writeln!(out, "{LEADING_COLUMNS}{POSE},probability,sensor,{}", covariance_header())?;
     let mut row = Row::default();
     for ((name, frame), result) in recording.names.iter().zip(&recording.frames).zip(results) {
         for body in &result.bodies {

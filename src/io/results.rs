@@ -9,24 +9,25 @@ use super::row::{POSE, POSE_CELLS, Row, covariance_header, upper_triangle};
 use crate::geometry::pose::Pose;
 use crate::mapping::map::Map;
 use crate::mapping::solution::{FrameResult, Rejection};
-use crate::online::Localisation;
+use crate::online::{Localisation, NoPose};
 
 /// What the node would have published after a frame.
 pub(crate) struct Published {
     pub localisation: Option<Localisation>,
+    pub no_pose: Option<NoPose>,
     pub map_from_odom: Option<Pose>,
 }
 
 /// One row for each marker.
 pub(crate) fn write_markers(out: &mut dyn Write, map: &Map) -> Result<()> {
     let covariance = covariance_header();
-    writeln!(out, "id,component,status,size,{POSE},probability,observations,residual_px,suspicion,{covariance}")?;
+    writeln!(out, "id,component,status,size,{POSE},probability,observations,residual_px,suspicion,{covariance},body")?;
     let mut row = Row::default();
     for marker in &map.markers {
         row.whole(marker.id.0).whole(marker.component).text(marker.status.name()).rounded(marker.size, 9);
         row.pose(&marker.map_from_marker).probability(marker.probability).whole(marker.observations);
         row.rounded(marker.residual_px, 4).text(marker.suspicion.map_or("", |suspicion| suspicion.name()));
-        row.covariance(&marker.covariance).end(out)?;
+        row.covariance(&marker.covariance).text(map.bodies.of(marker.id).map_or("", |body| &body.name)).end(out)?;
     }
     Ok(())
 }

@@ -42,7 +42,7 @@ impl SurveySigma {
     }
 }
 
-pub(super) fn is_surveyed(marker: &Marker) -> bool {
+pub(crate) fn is_surveyed(marker: &Marker) -> bool {
     marker.observations == 0
 }
 

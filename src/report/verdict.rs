@@ -31,6 +31,8 @@ pub(super) fn of(report: &Report) -> Verdict {
     let markers = &report.solution.map.markers;
     let count = |status: MarkerStatus| markers.iter().filter(|marker| marker.status == status).count();
     let real = markers.iter().filter(|marker| marker.status != MarkerStatus::Tentative);
+    let of_site = real.filter(|marker| report.solution.map.bodies.of(marker.id).is_none());
+    let groups: BTreeSet<_> = of_site.map(|marker| marker.component).collect();
     let findings = Findings {
         is_comparison: report.method != Method::Full,
         fits_poorly: advice::poor_fit(report).is_some(),
@@ -45,7 +47,7 @@ pub(super) fn of(report: &Report) -> Verdict {
                 })
                 .count(),
         suspects: markers.iter().filter_map(Marker::warning).count(),
-        groups: real.map(|marker| marker.component).collect::<BTreeSet<_>>().len(),
+        groups: groups.len(),
     };
     let (level, headline) = findings.worst();
     Verdict { level, headline, detail: findings.all() }

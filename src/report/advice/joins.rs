@@ -36,7 +36,8 @@ fn crossings<'a>(report: &'a Report) -> Vec<Crossing<'a>> {
     let (mut crossings, mut last) = (Vec::new(), None::<(usize, &Marker)>);
     for index in report.frames_in_order() {
         let used = frames[index].detections.iter().zip(&solution.frames[index].decisions);
-        let used = used.filter(|(_, decision)| decision.outcome.is_ok());
+        let used =
+            used.filter(|(seen, decision)| decision.outcome.is_ok() && solution.map.bodies.of(seen.id).is_none());
         let markers = used.filter_map(|(detection, _)| solution.map.marker(detection.id));
         for marker in markers.filter(|marker| marker.status != MarkerStatus::Tentative) {
             if let Some(before) = last.filter(|(_, earlier)| earlier.component != marker.component) {
