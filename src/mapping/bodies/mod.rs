@@ -68,8 +68,12 @@ pub(crate) fn shape<'a>(
     solver: Solver,
 ) -> Solution {
     let frames: Vec<_> = frames.map(|frame| settings.bodies.part(frame, Some(index))).collect();
-    let mut settings =
-        Settings { sensor: sensor.clone(), calibrate: Calibrate::Off, multigraph: None, ..settings_of(settings, Some(index)) };
+    let mut settings = Settings {
+        sensor: sensor.clone(),
+        calibrate: Calibrate::Off,
+        multigraph: None,
+        ..settings_of(settings, Some(index))
+    };
     let exactly = |id, map_from_marker| Pin { id, map_from_marker, sigma_metres: 0.0, sigma_radians: 0.0 };
     if settings.pins.is_empty() {
         settings.pins.extend(reference(previous).map(|marker| exactly(marker.id, marker.map_from_marker)));

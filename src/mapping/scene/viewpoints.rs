@@ -28,6 +28,8 @@ const LOOKED_UP_BY: usize = 5;
 const REMEMBERED: usize = 1000;
 /// A camera rests where it repeats a viewpoint at least this often.
 const RESTING_FROM: usize = 4;
+/// A search takes this many views of each marker from a rest, in case one of them is spoilt.
+const SEARCHED_PER_REST: usize = 2;
 
 /// How a marker looks in one camera, in units of the focal length.
 #[derive(Clone, Copy, Debug)]
@@ -172,7 +174,7 @@ pub(crate) fn thinned(scene: &Scene, views: impl IntoIterator<Item = usize>) -> 
         let mut shown = HashMap::<MarkerId, usize>::new();
         views.sort_by_key(|&view| Reverse(scene.views[view].observations.len()));
         views.retain(|&view| {
-            let adds = ids(scene, view).any(|id| shown.get(&id).is_none_or(|&count| count < RESTING_FROM));
+            let adds = ids(scene, view).any(|id| shown.get(&id).is_none_or(|&count| count < SEARCHED_PER_REST));
             ids(scene, view).for_each(|id| *shown.entry(id).or_default() += 1);
             adds
         });

@@ -85,6 +85,10 @@ impl Standing {
                 // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
                 let alone = if !confirmed[site] || sure == [site] { judge.by_best_view(site) } else { 1.0 };
                 probabilities[site] = probabilities[site].min(of_core).min(alone);
+                let is_sound = confirmed[site] && estimate.doubts[site].withheld.is_none() && withheld[site].is_none();
+                if is_sound && probabilities[site] < RESOLVED {
+                    probabilities[site] = probabilities[site].max(judge.by_overview(site, sites.len()));
+                }
             }
         }
         Self { probabilities, covariances, withheld }
@@ -117,6 +121,24 @@ impl Judge<'_> {
     fn by_best_view(&self, site: usize) -> f64 {
         let of_view = |seen: usize| self.uncertainty.basin_probability(seen) * not_flipped(&self.against_camera(seen));
         self.best_of(site, JUDGED_VIEWS, of_view)
+    }
+
+    /// An image of most of a part shows where its markers are, whichever way each of them faces. A marker that such an
+    /// image settles by itself owes nothing to the core. This is all that a fixed camera can know.
+    fn by_overview(&self, site: usize, markers_in_part: usize) -> f64 {
+        let of_view = |seen: usize| {
+            let observation = &self.scene.observations[seen];
+            let by_image = loss::probability(observation.sighting.clarity() / self.scene.noise_px.powi(2));
+            if by_image < RESOLVED || 2 * self.estimate.used_in(self.scene, observation.view).count() <= markers_in_part
+            {
+                return 0.0;
+            }
+            let in_basin = not_flipped(&(self.against_camera(seen) * FLAT_VALLEY.powi(2)));
+            by_image.min(self.uncertainty.basin_probability(seen)) * in_basin
+        };
+        // One image of many may be clear by luck, so it takes the typical one.
+        let used: Vec<usize> = self.estimate.used_of(site).collect();
+        quantile(spread(&used, VALLEY_VIEWS).map(|&seen| of_view(seen)).collect(), 0.4).unwrap_or(0.0)
     }
 
     fn best_of(&self, site: usize, views: usize, probability: impl Fn(usize) -> f64) -> f64 {
