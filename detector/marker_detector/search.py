@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import sys
 from collections import Counter
 
@@ -38,7 +39,6 @@ class Search:
             leave=False,
             file=sys.stderr if on_terminal else _LogLines(),
             ncols=None if on_terminal else 0,
-            delay=0 if on_terminal else _SECONDS_BETWEEN_LOG_LINES,
             mininterval=0.2 if on_terminal else _SECONDS_BETWEEN_LOG_LINES,
             miniters=1,
         )
@@ -96,9 +96,12 @@ class Search:
 
 
 class _LogLines(io.TextIOBase):
-    """Standard error where that is a file or a pipe: each state of the display gets a line of its own."""
+    """Standard error where that is a file or a pipe: each state of the display gets a line, but for the empty first."""
+
+    def __init__(self) -> None:
+        self._states = itertools.count()
 
     def write(self, text: str) -> int:
-        if text.strip():
+        if text.strip() and next(self._states):
             print(text.strip(), file=sys.stderr, flush=True)
         return len(text)

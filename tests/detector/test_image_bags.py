@@ -146,9 +146,9 @@ def test_several_cameras_are_listed_and_can_all_be_used(command, tmp_path):
     assert {row["sensor"] for row in read_rows(tmp_path / "result" / "cameras.csv")} == {"0", "1"}
 
 
-def test_a_bag_with_no_camera_info_gets_one_with_the_image_size(tmp_path):
-    detect_markers(write(tmp_path / "bag", images()), "--out", tmp_path / "out")
-    info = messages(tmp_path / "out", "/camera/image_raw/camera_info")[0]
+def test_a_bag_with_no_camera_info_gets_one_with_the_image_size(command, tmp_path):
+    assert_matches_truth(detect_and_map(command, write(tmp_path / "bag", images()))[0])
+    info = messages(tmp_path / "detections_bag", "/camera/image_raw/camera_info")[0]
     assert (info.header.frame_id, info.width, info.height, info.k.any()) == ("optical", WIDTH, HEIGHT, False)
 
 
