@@ -36,6 +36,7 @@ VIEW = np.array([[0.6, 0.8, 0], [0.36, -0.27, -0.89]])
 SQUARE = 0.025 * np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]])
 TICK = np.array([[0, 0, 0], [0, 0, 0.16]])
 REPORT_SCENE = "corridor --outliers 0.02 --printed-twice"
+RESIDUALS_SCENE = "wall --noise 0.3 --focal-error 0.04 --distortion-error -0.09 --readout 0.02 --edge-bias 0.3"
 
 Points = NDArray[np.float64]
 
@@ -114,19 +115,30 @@ def comparison(reference: dict[int, Pose], maps: dict[str, dict[int, Pose]]) -> 
     )
 
 
-def screenshot(report: Path, picture: Path) -> None:
-    """The report from its top to the end of its map."""
+def screenshot(report: Path, picture: Path, first: str, last: str) -> None:
+    """The report from the top of one of its parts to the end of another."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-gpu", "--disable-lcd-text"]
         )
         page = browser.new_page(viewport={"width": 1100, "height": 640}, offline=True)
         page.goto(report.as_uri())
-        bottom = page.evaluate("document.querySelector('#map').getBoundingClientRect().bottom")
-        png = page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": 1100, "height": bottom + 12})
+        top = page.locator(first).evaluate("part => part.getBoundingClientRect().top") - 12
+        bottom = page.locator(last).evaluate("part => part.getBoundingClientRect().bottom") + 12
+        png = page.screenshot(full_page=True, clip={"x": 0, "y": top, "width": 1100, "height": bottom - top})
     # Fewer shades make a file half the size that looks the same.
     pixels = cv2.imdecode(np.frombuffer(png, np.uint8), cv2.IMREAD_COLOR)
     cv2.imwrite(str(picture), np.asarray(pixels, np.uint8) | 7, [cv2.IMWRITE_PNG_COMPRESSION, 9])
+
+
+def report_pictures(scratch: Path) -> None:
+    for words, name, parts in [
+        (REPORT_SCENE, "report.png", ("h1", "#map")),
+        (RESIDUALS_SCENE, "residuals.png", ("#sensor", "#sensor")),
+    ]:
+        scene = scratch / words.split()[0]
+        subprocess.run([COMMAND, "simulate", *words.split(), "--out", scene], check=True)
+        screenshot(run_map(scene, "full", scene / "result") / "report.html", IMAGES / name, *parts)
 
 
 def main(data: Path) -> None:
@@ -136,9 +148,7 @@ def main(data: Path) -> None:
         results = {method: run_map(data, method, Path(scratch) / method) for method in TITLES}
         maps = {method: laid_on(reference, read_markers(out / "markers.csv")) for method, out in results.items()}
         (IMAGES / "comparison.svg").write_text(comparison(reference, maps), encoding="utf-8")
-        scene = Path(scratch) / "corridor"
-        subprocess.run([COMMAND, "simulate", *REPORT_SCENE.split(), "--out", scene], check=True)
-        screenshot(run_map(scene, "full", scene / "result") / "report.html", IMAGES / "report.png")
+        report_pictures(Path(scratch))
 
 
 if __name__ == "__main__":

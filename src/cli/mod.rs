@@ -40,7 +40,7 @@ enum Command {
     Map(Box<map::Arguments>),
     Localize(Box<localize::Arguments>),
     Export(export::Arguments),
-    Simulate(simulate::Arguments),
+    Simulate(Box<simulate::Arguments>),
     Study(study::Arguments),
 }
 

@@ -1,9 +1,10 @@
 //! YAML as people type it and as OpenCV writes it.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display, Formatter};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 pub(super) use serde_yaml_ng::Value;
 
@@ -11,6 +12,8 @@ use super::{limits, text};
 
 /// The parser takes time quadratic in the depth of brackets. Real files reach five.
 const DEEPEST_BRACKETS: usize = 64;
+/// What a block of code that was copied from Markdown has above and below it.
+const FENCE: &str = "```";
 
 /// What `interpret` makes of a YAML or JSON file's tree and text. All errors get the file's name.
 pub(super) fn load_with<T>(path: &Path, interpret: impl FnOnce(&Value, &str) -> Result<T>) -> Result<T> {
@@ -20,6 +23,35 @@ pub(super) fn load_with<T>(path: &Path, interpret: impl FnOnce(&Value, &str) -> 
 
 /// The tree in a text; `Null` if it holds nothing.
 pub(super) fn parse(text: &str) -> Result<Value> {
+    if !is_json(text) {
+        return parse_yaml(text);
+    }
+    // YAML lacks some of JSON's escapes, and allows what OpenCV and people write: `1.`, and a comma at a list's end.
+    let strict = serde_json::from_str(&without_json_comments(text));
+    strict.or_else(|_| parse_yaml(text)).map_err(|error| anyhow!("not valid JSON: {}", error.root_cause()))
+}
+
+/// Whether the text starts with a brace and a quoted key.
+fn is_json(text: &str) -> bool {
+    let lines = text.lines().map(str::trim).filter(|line| !line.starts_with("//") && !line.starts_with(FENCE));
+    lines.flat_map(str::chars).filter(|letter| !letter.is_whitespace()).take(2).eq(['{', '"'])
+}
+
+/// The same lines, each cut at a `//` that is outside a string.
+fn without_json_comments(text: &str) -> String {
+    let code = |line: &str| {
+        let (mut in_string, mut escaped) = (false, false);
+        let comment = line.char_indices().find(|&(at, letter)| {
+            in_string ^= letter == '"' && !escaped;
+            escaped = letter == '\\' && !escaped;
+            !in_string && (line[at..].starts_with("//") || line[at..].starts_with(FENCE))
+        });
+        format!("{}\n", &line[..comment.map_or(line.len(), |(at, _)| at)])
+    };
+    text.lines().map(code).collect()
+}
+
+fn parse_yaml(text: &str) -> Result<Value> {
     let text = standard_form(text)?;
     let mut root = Value::Null;
     for document in serde_yaml_ng::Deserializer::from_str(&text) {
@@ -34,14 +66,16 @@ pub(super) fn parse(text: &str) -> Result<Value> {
 }
 
 /// Mends, line for line, what a standard parser would refuse or misread: OpenCV's first line and tags, `key:value`
-/// with no space, tabs, and a word processor's spaces, quotes and minus signs.
+/// with no space, tabs, comments in JSON, and a word processor's spaces, quotes and minus signs.
 pub(super) fn standard_form(text: &str) -> Result<String> {
+    let text = &*if is_json(text) { Cow::from(without_json_comments(text)) } else { text.into() };
     let mut mended = String::with_capacity(text.len());
     let mut brackets = Vec::new();
     // Among lines indented with spaces, a tab is meant as one level.
     let mut indents = text.lines().map(|line| line.len() - line.trim_start_matches(' ').len());
     let tab_width = indents.find(|indent| (2..=8).contains(indent)).unwrap_or(4);
-    for line in text.lines().map(|line| if line.trim_start().starts_with("%YAML") { "" } else { line }) {
+    let is_blanked = |line: &str| ["%YAML", FENCE].iter().any(|start| line.trim_start().starts_with(start));
+    for line in text.lines().map(|line| if is_blanked(line) { "" } else { line }) {
         let start = mended.len();
         let (mut quote, mut at_key, mut previous) = (None, brackets.last() != Some(&'['), ' ');
         let line = line.replace("!!opencv-matrix", "");
@@ -191,6 +225,14 @@ mod tests {
         assert_eq!(parse(opencv).unwrap(), standard);
         assert_eq!(parse(typed).unwrap(), standard);
         assert_eq!(parse("a:\n  b: \u{83}\n\tc: 2").unwrap()["a"]["c"], 2);
+    }
+
+    #[test]
+    fn json_may_have_comments_a_fence_and_any_escape() {
+        let json = "```json\n// hall 2\n{\"a\": \"\\ud83d\\udcf7 \\\"http://x\", // it's\n\"b\": [1.0]}\n```\n";
+        assert_eq!(parse(json).unwrap(), parse("a: '\u{1f4f7} \"http://x'\nb: [1.0]").unwrap());
+        assert_eq!(parse("// hall 2\n{\"b\": [1., ], // it's\n}").unwrap(), parse("```yaml\nb: [1.0]\n```").unwrap());
+        assert!(parse(r#"{"a": 1, "a": 2}"#).unwrap_err().to_string().contains("not valid JSON: duplicate"));
     }
 
     #[test]

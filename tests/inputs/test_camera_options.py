@@ -51,6 +51,8 @@ def test_a_size_from_the_flag_the_csv_or_a_camera_info_of_zeros_gives_one_map(ru
     text = small_room.csv_text(views())
     assert "--image-size" in run_map(table(text)).refusal()
     flagged = run_map(table(text), "--image-size", SIZE)
+    assert flagged.is_true() and "focal length of" in flagged.summary
+    assert written(flagged)["camera_matrix"]["data"] == pytest.approx(list(K.flat), abs=3)
     assert run_map(table(with_sizes(text))).equals(flagged)
     zeros = bags.write_bag(tmp_path / "zeros", bags.camera_records(views(), k=np.zeros((3, 3))))
     assert run_map(zeros).equals(flagged)

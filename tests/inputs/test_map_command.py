@@ -2,9 +2,12 @@
 
 import resource
 import shutil
+import subprocess
 from collections import Counter
+from pathlib import Path
 
 import cv2
+import numpy as np
 import pytest
 import small_room
 import yaml
@@ -96,7 +99,7 @@ def test_an_input_is_never_replaced_by_the_results(run_map, camera, tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "whose"),
-    [("image: map.pgm\nresolution: 0.05\n", "another program's"), ("version: 2\nmarkers: []\n", "a later release's")],
+    [("image: map.pgm\nresolution: 0.05\n", "another program's"), ("version: 3\nmarkers: []\n", "a later release's")],
 )
 def test_a_map_yaml_that_is_not_ours_to_replace_stays(run_csv, tmp_path, content, whose):
     (tmp_path / "map.yaml").write_text(content)
@@ -121,6 +124,22 @@ def test_an_extended_map_gains_markers_and_keeps_its_frame(run_csv):
     assert "--pins" in run_csv(CLEAN, "--extend", first.out / "markers.csv").refusal()
     missing = run_csv(CLEAN, "--extend", first.out / "mop.yaml").refusal()
     assert "mop.yaml: No such file" in missing and "--pins" not in missing
+
+
+def test_a_map_of_release_0_1_0_extends_and_localises(command, run_csv, camera, tmp_path):
+    stored = Path(__file__).parents[1] / "fixtures/small_room_version_1.yaml"
+    earlier = yaml.safe_load(stored.read_text())
+    later = csv_text(views(markers={key: small_room.MARKERS[key] for key in range(13, 18)}))
+    run = run_csv(later, "--extend", stored)
+    assert run.is_true() and yaml.safe_load((run.out / "map.yaml").read_text())["version"] == 2
+    for marker in earlier["markers"]:
+        assert run.markers()[marker["id"]][:3, 3] == pytest.approx(marker["position"], abs=0.005)
+    line = [command, "localize", tmp_path / "detections.csv", "--camera", camera, "--map", stored, "--size", "0.2"]
+    subprocess.run([*line, "--out", tmp_path / "drive"], check=True, capture_output=True)
+    mapped = {row["frame"]: small_room.pose_of_row(row) for row in run.table("cameras")}
+    localised = small_room.rows(tmp_path / "drive/cameras.csv")
+    assert len(localised) > 20
+    assert np.median([abs(small_room.pose_of_row(row) - mapped[row["frame"]]).max() for row in localised]) < 0.01
 
 
 def test_an_error_names_file_line_and_cause(run_csv):

@@ -38,10 +38,18 @@ def test_a_field_is_read(command, name, count, first):
 
 
 def test_tagslams_converted_bag_and_configuration_give_its_map(run_map):
+    """TagSLAM takes the camera as stated."""
     folder = FILES / "tagslam"
-    run = run_map(folder / "bag", "--camera", folder / "cameras.yaml", sizes=["--markers", folder / "tagslam.yaml"])
+    run = run_map(
+        folder / "bag",
+        "--camera",
+        folder / "cameras.yaml",
+        "--calibrate",
+        "off",
+        sizes=["--markers", folder / "tagslam.yaml"],
+    )
     reference = {
         int(row["id"]): small_room.pose_of_row(row) for row in small_room.rows(folder / "reference_markers.csv")
     }
-    assert small_room.difference(run.markers(), reference) < 0.03
+    assert small_room.difference(run.markers(), reference) < 0.001
     assert np.allclose([float(row["size"]) for row in run.table("markers")], 0.225)

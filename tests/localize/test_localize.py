@@ -99,3 +99,18 @@ def test_a_maps_own_tables_are_not_replaced(command, place, localize, tmp_path):
     (tmp_path / "out/map.yaml").write_bytes(before["map.yaml"])
     assert [localize(f"second/bag --map {tmp_path}/out/map.yaml").returncode for _ in range(2)] == [0, 0]
     assert yaml.safe_load((tmp_path / "out/calibration_0.yaml").read_text())["image_width"] == 1280
+
+
+def test_a_map_made_with_one_camera_serves_another_that_is_calibrated_in_it(command, tmp_path):
+    def run(words):
+        return subprocess.check_output([command, "--quiet", *words.split()], cwd=tmp_path, text=True)
+
+    run("simulate room --noise 0.2 --focal-error 0.05 --out first")
+    run("simulate room --noise 0.2 --focal-error -0.04 --visit 1 --laps 2 --out second")
+    assert "longer than stated" in run("map first/bag --size 0.16 --out mapped")
+    said = run("localize second/bag --map mapped/map.yaml --out drive")
+    assert "shorter than stated" in said and "longer" not in said
+    for folder in ("mapped", "drive"):
+        camera = yaml.safe_load((tmp_path / folder / "calibration_0.yaml").read_text())
+        assert camera["camera_matrix"]["data"][0] == pytest.approx(1170, rel=0.01)
+    assert "Camera 0" not in run("localize second/bag --map mapped/map.yaml --calibrate off --out trusting")

@@ -235,3 +235,16 @@ def test_a_thousand_markers_make_a_small_page_that_lists_them_all(visit, mapped)
     page = visit(result)
     assert len(column(page, "Id")) == 1000
     assert len(places(page, RESOLVED)) > 5000
+
+
+def test_a_wrong_lens_is_named_and_plotted_before_and_after(visit, mapped, room):
+    page = visit(mapped("room --noise 0.2 --focal-error 0.05 --distortion-error -0.1"))
+    expect(page.locator("#findings li").first).to_contain_text("% longer than stated")
+    stated, found = (float(text.split()[0]) for text in page.locator("#sensor figcaption b").all_text_contents())
+    assert found == pytest.approx(0.19, abs=0.03) and stated > 3 * found
+    lengths = "lines => lines.reduce((sum, line) => sum + line.getTotalLength(), 0)"
+    before, after = (plot.locator("line").evaluate_all(lengths) for plot in page.locator("#sensor svg").all())
+    assert before > 3 * after > 0
+    sound = visit(room)
+    expect(sound.locator("#sensor")).to_contain_text("Nothing was found to differ")
+    expect(sound.locator("#sensor svg")).to_have_count(1)

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Calibration, json, mrcal, opencv_xml, ost};
+use super::{Calibration, mrcal, opencv_xml, ost, photonvision};
 use crate::io::text::{self, bare_name, quoted};
 use crate::io::yaml::{self, Value, field};
 use crate::io::{foreign, limits};
@@ -34,12 +34,13 @@ pub(in crate::io) fn parse(text: &str, name: Option<&str>) -> Result<Calibration
 }
 
 fn tree(text: &str) -> Result<Value> {
+    ensure!(!text.trim().is_empty(), "the file is empty");
     // These two can hold every image of the calibration, which is passed over.
     if mrcal::recognises(text) {
         return mrcal::tree(text).context("as an mrcal model");
     }
-    if let Some(root) = json::tree(text) {
-        return root;
+    if let Some(root) = photonvision::tree(text) {
+        return Ok(root);
     }
     ensure!(text.len() <= limits::YAML_BYTES, limits::Exceeded::bytes("it", limits::YAML_BYTES as u64));
     if opencv_xml::recognises(text) {

@@ -1,10 +1,10 @@
 //! Calibrations as ROS states them, and the camera that one describes.
 
 pub(crate) mod file;
-mod json;
 mod mrcal;
 mod opencv_xml;
 mod ost;
+mod photonvision;
 #[cfg(test)]
 pub(super) mod tests;
 mod write;

@@ -16,13 +16,16 @@ const KEYS: [(&str, &str); 6] = [
     ("projection", "projection_matrix"),
 ];
 
+/// One camera's keys, each with its numbers.
+type Fields = Vec<(&'static str, Vec<Value>)>;
+
 pub(super) fn recognises(text: &str) -> bool {
     text.lines().any(|line| line.trim().eq_ignore_ascii_case("[image]"))
 }
 
 /// A mapping of the cameras by name.
 pub(super) fn tree(text: &str) -> Result<Value> {
-    let mut cameras: Vec<(&str, Vec<(&str, Vec<Value>)>)> = Vec::new();
+    let mut cameras: Vec<(&str, Fields)> = Vec::new();
     // Whether the latest key is one of ours. The calibrator's console output has other lines before and between.
     let mut wanted = false;
     for (number, line) in (1..).zip(text.lines().map(|line| line.split('#').next().unwrap_or_default().trim())) {
@@ -55,7 +58,7 @@ pub(super) fn tree(text: &str) -> Result<Value> {
     Ok(root)
 }
 
-fn camera(fields: Vec<(&str, Vec<Value>)>) -> Result<Value> {
+fn camera(fields: Fields) -> Result<Value> {
     let count = |key: &str| fields.iter().find(|field| field.0 == key).map_or(0, |field| field.1.len());
     if let Some((word, _)) = KEYS[..4].iter().find(|(_, key)| count(key) == 0) {
         anyhow::bail!("it has no `{}`: is it cut short?", word.replace("camera", "camera "));

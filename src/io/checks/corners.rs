@@ -1,6 +1,6 @@
 //! What corners show without any solving: their winding, and whether they lie in the calibrated image.
 
-use super::Audience;
+use super::audience::Audience;
 use crate::geometry::sighting::Corners;
 use crate::io::convention::CornerOrder;
 use crate::mapping::input::Frame;

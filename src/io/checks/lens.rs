@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::Audience;
+use super::audience::Audience;
 use crate::geometry::camera::Camera;
 use crate::mapping;
 use crate::mapping::input::{Frame, MarkerSizes, Settings};

@@ -94,10 +94,7 @@ impl Columns {
         for (column, name) in corners.iter_mut().zip(corner_names) {
             *column = required(&[name])?;
         }
-        let size = match SIZE.map(optional) {
-            [Ok(None), Ok(None)] => None,
-            [width, height] => Some(width?.zip(height?).context("image_width and image_height go together")?.into()),
-        };
+        let size = optional(SIZE[0])?.zip(optional(SIZE[1])?).map(Into::into);
         Ok(Self {
             frame: required(FRAME)?,
             stamp: optional(STAMP)?,
@@ -153,7 +150,7 @@ impl Rows<'_> {
             let first = self.sensor.get_or_insert_with(|| sensor.to_owned());
             ensure!(first == sensor, "a second camera, {}: a CSV holds one camera's detections", quoted(sensor));
         }
-        let size = columns.size.map(|columns| image_size(numbers, columns.map(cell))).transpose()?.flatten();
+        let size = columns.size.map(|columns| image_size(columns.map(cell))).transpose()?.flatten();
         let frame = self.frames.named(without_zero_fraction(cell(columns.frame)), stamp, size)?;
         if let Some(id) = id.filter(|_| self.families.admits(columns.family.map_or("", cell))) {
             ensure!(frame.detections.len() < MARKERS_PER_FRAME, Exceeded::markers());
@@ -197,10 +194,13 @@ impl Frames {
 }
 
 /// `None` where both cells are empty.
-fn image_size(numbers: &Numbers, cells: [&str; 2]) -> Result<Option<[u32; 2]>> {
+fn image_size(cells: [&str; 2]) -> Result<Option<[u32; 2]>> {
     let pixels = |cell: &str| {
-        let pixels = numbers.read(without_zero_fraction(cell)).ok().filter(|&side| f64::from(side as u32) == side);
-        let pixels = pixels.map(|side| side as u32).filter(|side| IMAGE_SIDE.contains(side));
+        // No image is under 16 pixels wide, so three digits after a separator are thousands.
+        let thousands = cell.split_once([',', '.']).filter(|(high, low)| high.len() <= 2 && low.len() == 3);
+        let digits =
+            thousands.map_or_else(|| without_zero_fraction(cell).to_owned(), |(high, low)| [high, low].concat());
+        let pixels = digits.parse().ok().filter(|side| IMAGE_SIDE.contains(side));
         pixels.with_context(|| format!("the image's size: {} is not a number of pixels", quoted(cell)))
     };
     if cells == ["", ""] { Ok(None) } else { Ok(Some([pixels(cells[0])?, pixels(cells[1])?])) }

@@ -105,3 +105,17 @@ fn what_could_be_misread_is_refused_with_line_and_cause() {
         assert!(message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn an_images_size_is_read_however_a_spreadsheet_shows_it() {
+    let size = |cells: &str| {
+        let text =
+            each_line(|index, line| format!("{line},{}", if index == 0 { "Image Width,image_height" } else { cells }));
+        parse(&text, Convention::STANDARD, &mut FamilyFilter::default()).map(|images| images[0].size)
+    };
+    for cells in ["1280,720", "1280.0,720.000", "\"1,280\",720", "1.280,720"] {
+        assert_eq!(size(cells).unwrap(), Some([1280, 720]), "{cells}");
+    }
+    assert_eq!(size(",").unwrap(), None);
+    assert!(["1280,", "1280,7.2", "0,0"].iter().all(|cells| size(cells).is_err()));
+}

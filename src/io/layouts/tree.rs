@@ -26,10 +26,7 @@ pub(super) struct Node<'a> {
 
 impl<'a> Tree<'a> {
     pub fn parse(text: &'a str) -> Result<Self> {
-        let is_json = text.trim_start().strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with('"'));
-        let root = yaml::parse(text);
-        let root = if is_json { root.map_err(|error| anyhow!("not valid JSON: {}", error.root_cause())) } else { root };
-        Ok(Self { text, root: root? })
+        Ok(Self { text, root: yaml::parse(text)? })
     }
 
     pub fn root(&self) -> Node<'_> {

@@ -2,8 +2,8 @@
 
 use anyhow::{Result, anyhow, bail, ensure};
 
-use super::Header;
 use super::cdr::{self, Reader};
+use super::header::Header;
 use crate::geometry::sighting::Corners;
 use crate::io::convention::{Convention, CornerOrder};
 use crate::io::limits::{Exceeded, MARKERS_PER_FRAME};

@@ -2,6 +2,7 @@
 
 mod cdr;
 mod detector;
+mod header;
 #[cfg(test)]
 pub(super) mod tests;
 
@@ -10,6 +11,7 @@ use nalgebra::{Quaternion, UnitQuaternion};
 
 use self::cdr::Reader;
 pub(crate) use self::detector::{Detector, IMAGE_TYPES};
+pub(super) use self::header::Header;
 use super::calibration::Calibration;
 use crate::geometry::pose::Pose;
 use crate::mapping::input::Stamp;
@@ -24,13 +26,6 @@ const FARTHEST: f64 = 1e8;
 /// A stamp, two names' lengths and seven numbers.
 const LEAST_TRANSFORM_BYTES: usize = 8 + 2 * 4 + 7 * 8;
 
-/// A `std_msgs/Header`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Header<'a> {
-    pub stamp: Stamp,
-    pub frame_id: &'a str,
-}
-
 /// One entry of a `tf2_msgs/TFMessage`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Transform<'a> {
@@ -38,18 +33,6 @@ pub(super) struct Transform<'a> {
     pub parent: &'a str,
     pub child: &'a str,
     pub parent_from_child: Pose,
-}
-
-impl<'a> Reader<'a> {
-    fn header(&mut self) -> Result<Header<'a>> {
-        let stamp = Stamp(i64::from(self.i32()?) * 1_000_000_000 + i64::from(self.u32()?));
-        Ok(Header { stamp, frame_id: self.frame_name()? })
-    }
-
-    /// As in tf2, a leading slash is no part of the name.
-    fn frame_name(&mut self) -> Result<&'a str> {
-        Ok(self.string()?.trim_start_matches('/'))
-    }
 }
 
 /// The `frame_id` of any message that starts with a header.

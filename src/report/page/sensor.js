@@ -9,21 +9,20 @@ function svgElement(tag, attributes, ...children) {
 
 /** One image. A cell is darkest at `scale.rms`, and its line is as long as its mean miss times `scale.magnify`. */
 function residualFigure(caption, plot, { size, cell }, scale) {
-  const drawn = ({ at, corners, mean_px, rms_px }) => {
+  const shaded = ({ at, corners, mean_px, rms_px }) => {
+    const [x, y] = at.map((index, axis) => index * cell[axis]);
+    const opacity = 0.06 + 0.5 * Math.min(1, rms_px / scale.rms);
+    const words = `${whole(corners)} corners: ${fixed(rms_px, 2)} px rms, mean ${fixed(Math.hypot(...mean_px), 2)} px`;
+    return svgElement("rect", { x, y, width: cell[0], height: cell[1], opacity }, svgElement("title", {}, words));
+  };
+  const needle = ({ at, mean_px }) => {
     const [x, y] = at.map((index, axis) => (index + 0.5) * cell[axis]);
     const [dx, dy] = mean_px.map((pixels) => pixels * scale.magnify);
-    const shade = 0.06 + 0.5 * Math.min(1, rms_px / scale.rms);
-    return svgElement(
-      "g",
-      {},
-      svgElement("title", {}, `${whole(corners)} corners: ${fixed(rms_px, 2)} px rms, mean ${fixed(Math.hypot(...mean_px), 2)} px`),
-      svgElement("rect", { x: x - cell[0] / 2, y: y - cell[1] / 2, width: cell[0], height: cell[1], opacity: shade }),
-      svgElement("circle", { cx: x, cy: y, r: cell[0] / 26 }),
-      svgElement("line", { x1: x, y1: y, x2: x + dx, y2: y + dy }),
-    );
+    return [svgElement("circle", { cx: x, cy: y, r: cell[0] / 26 }), svgElement("line", { x1: x, y1: y, x2: x + dx, y2: y + dy })];
   };
+  const shapes = [...plot.cells.map(shaded), ...plot.cells.flatMap(needle)];
   const label = `${caption}: ${fixed(plot.rms_px, 2)} px rms`;
-  const image = svgElement("svg", { viewBox: `0 0 ${size.join(" ")}`, role: "img", "aria-label": label }, ...plot.cells.map(drawn));
+  const image = svgElement("svg", { viewBox: `0 0 ${size.join(" ")}`, role: "img", "aria-label": label }, ...shapes);
   image.style.maxWidth = `${Math.round((420 * size[0]) / size[1])}px`;
   return element("figure", {}, element("figcaption", {}, `${caption}: `, element("b", {}, `${fixed(plot.rms_px, 2)} px`), " rms"), image);
 }
