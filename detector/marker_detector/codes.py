@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import re
 from typing import Any
 
@@ -21,6 +22,15 @@ def dictionaries() -> dict[str, int]:
     """OpenCV's number for each dictionary that it has, by our name for it."""
     known = {_canonical(name): getattr(aruco, name) for name in dir(aruco) if name.startswith("DICT_")}
     return {**known, KALIBR: known["tag36h11"]}
+
+
+def add_dictionary_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dictionary",
+        default=DEFAULT_DICTIONARY,
+        metavar="NAME",
+        help=f"one of {', '.join(dictionaries())} (default: %(default)s)",
+    )
 
 
 def _canonical(name: str) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import output, table
-from .codes import DEFAULT_DICTIONARY, dictionaries
+from .codes import add_dictionary_option
 from .detector import Detector
 from .files import InputError, Source, bag_files, one_after_another, open_files
 from .search import Search, warn
@@ -66,12 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the CSV to write (default: standard output); for a bag, the folder of a new bag that keeps its "
         "CameraInfo and TF, unless the name ends in .csv",
     )
-    parser.add_argument(
-        "--dictionary",
-        default=DEFAULT_DICTIONARY,
-        metavar="NAME",
-        help=f"one of {', '.join(dictionaries())} (default: %(default)s)",
-    )
+    add_dictionary_option(parser)
     parser.add_argument(
         "--images",
         action="append",

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from . import output, sheets
-from .codes import DEFAULT_DICTIONARY, Dictionary, dictionaries
+from .codes import Dictionary, add_dictionary_option
 
 _EXAMPLES = """examples:
   print_markers --ids 0-11 --size 0.16 --out markers.pdf
@@ -46,12 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--ids", required=True, help="ids and ranges, such as 0-11 or 3,20-24")
     parser.add_argument("--size", required=True, type=float, metavar="METRES", help="the side of the black square")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE", help="the PDF to write")
-    parser.add_argument(
-        "--dictionary",
-        default=DEFAULT_DICTIONARY,
-        metavar="NAME",
-        help=f"one of {', '.join(dictionaries())} (default: %(default)s)",
-    )
+    add_dictionary_option(parser)
     parser.add_argument(
         "--paper",
         default="a4",
