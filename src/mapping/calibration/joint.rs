@@ -13,11 +13,17 @@ use crate::mapping::input::MarkerId;
 use crate::mapping::scene::Scene;
 
 const MOST_STEPS: usize = 40;
-const MOST_SHORTENINGS: i32 = 5;
-const SHORTER: f64 = 0.3;
+const SHORTENINGS: [f64; 4] = [0.4, 0.15, 0.05, 0.01];
+/// Damping is in units of the priors' weight.
+const LEAST_DAMPING: f64 = 10.0;
+const MOST_DAMPING: f64 = 1e5;
+const DAMPING_GROWTH: f64 = 10.0;
 /// The adjustment ends when a step saves less than this cost, plus this share of the whole. With long-tailed errors
 /// the robust weights go on shifting, by less and less.
 const SETTLED: (f64, f64) = (0.2, 2e-5);
+/// Near square-on a pose's cost is flatter than its linear model, so up to this many times that cost may be promised
+/// and never reached.
+const OUT_OF_REACH: f64 = 100.0;
 /// The free terms are chosen again after they have settled, at most this often.
 const MOST_SELECTIONS: usize = 3;
 
@@ -35,12 +41,16 @@ pub(super) struct Joint<'a> {
     pub cost: f64,
 }
 
-/// A Gauss-Newton step, and where it starts.
-struct Step {
+/// Where a step starts.
+struct Start {
     poses: Vec<Pose>,
-    twists: Vec<Twist>,
     trial: Trial,
-    from: DVector<f64>,
+    deviations: DVector<f64>,
+}
+
+struct Step {
+    twists: Vec<Twist>,
+    /// Of the deviations.
     change: DVector<f64>,
 }
 
@@ -80,19 +90,20 @@ impl<'a> Joint<'a> {
         Some(Evidence::new(&self.equations.reduce()?, &self.unknowns.sigmas(), &self.deviations))
     }
 
-    /// Gauss-Newton on the poses and on the terms that the data sets free. Returns how it ended, and the covariance of
-    /// the deviations unless the system was singular.
+    /// Levenberg-Marquardt on the poses and on the terms that the data sets free. Returns how it ended, and the
+    /// covariance of the deviations unless the system was singular.
     pub fn adjust(&mut self) -> (Outcome, Option<DMatrix<f64>>) {
         let Some(mut evidence) = self.evidence() else { return (Outcome::Stuck, None) };
-        let (mut free, mut selections, mut last_fall) = (evidence.select(&self.unknowns.groups), 1, f64::INFINITY);
+        let (mut free, mut selections, mut damping) = (evidence.select(&self.unknowns.groups), 1, 0.0);
+        // With no term free the poses are adjusted already, and only a clear gain is worth a step.
+        let mut last_fall = if free.contains(&true) { f64::INFINITY } else { 0.0 };
         for _ in 0..MOST_STEPS {
             let members = selection::members(&self.unknowns.groups, &free);
-            let Some(target) = evidence.best(&members) else { return (Outcome::Stuck, None) };
+            let Some(target) = evidence.best(&members, 0.0) else { return (Outcome::Stuck, None) };
             // A term that goes back to its stated value raises the cost, and must go all the way.
-            let reverts =
-                (0..target.len()).any(|unknown| !members.contains(&unknown) && self.deviations[unknown] != 0.0);
-            let is_plain = members.is_empty() && !reverts && selections == 1 && last_fall.is_infinite();
-            if is_plain || (!reverts && evidence.promise(&target).min(last_fall) < SETTLED.0 + SETTLED.1 * self.cost) {
+            let reverts = (0..target.len()).any(|at| !members.contains(&at) && self.deviations[at] != 0.0);
+            let (promise, settled) = (evidence.promise(&target), SETTLED.0 + SETTLED.1 * self.cost);
+            if !reverts && (promise < settled || (last_fall < settled && promise < OUT_OF_REACH * settled)) {
                 let again = evidence.select(&self.unknowns.groups);
                 if again == free || selections == MOST_SELECTIONS {
                     return (Outcome::Converged, evidence.covariance());
@@ -100,67 +111,60 @@ impl<'a> Joint<'a> {
                 (free, selections, last_fall) = (again, selections + 1, f64::INFINITY);
                 continue;
             }
-            let before = self.cost;
-            if !self.step_towards(&target, &members, reverts) {
-                // The edge bias's share of the poses' Jacobian is left out, so the last fraction may be out of reach.
-                let is_near = evidence.promise(&target) < 50.0 * (SETTLED.0 + SETTLED.1 * self.cost);
-                return (if is_near { Outcome::Converged } else { Outcome::Stuck }, evidence.covariance());
+            let (start, before) = (self.start(), self.cost);
+            if reverts {
+                self.take(&start, &self.plan(&target), 1.0, &members);
+            } else if let Some(used) = self.descend(&start, &evidence, &members, damping) {
+                damping = if used < LEAST_DAMPING { 0.0 } else { used / DAMPING_GROWTH };
+            } else {
+                (self.bundle.poses, self.deviations, self.trial, self.cost) =
+                    (start.poses, start.deviations, start.trial, before);
+                let outcome = if promise < OUT_OF_REACH * settled { Outcome::Converged } else { Outcome::Stuck };
+                return (outcome, evidence.covariance());
             }
-            last_fall = if reverts { f64::MAX } else { before - self.cost };
-            tracing::debug!(self.cost, last_fall, ?free, "stepped the sensor");
+            last_fall = if reverts { f64::INFINITY } else { before - self.cost };
+            tracing::debug!(self.cost, promise, last_fall, damping, "stepped the sensor");
             let Some(next) = self.evidence() else { return (Outcome::Stuck, None) };
             evidence = next;
         }
         (Outcome::OutOfSteps, evidence.covariance())
     }
 
-    /// Takes the step, shortened until it lowers the cost unless it is `forced`. False if none does.
+    /// Takes the first of ever more careful steps that lowers the cost, and returns its damping.
     ///
-    /// Terms that a scene hardly shows lie along a curved valley, which a straight step leaves. So a whole step that
-    /// raises the cost is first followed by a second one, which brings it back to the valley's floor.
-    fn step_towards(&mut self, target: &DVector<f64>, members: &[usize], forced: bool) -> bool {
-        let (step, cost) = (self.plan(target), self.cost);
-        self.take(&step, 1.0, members);
-        if forced || self.cost <= cost {
-            return true;
-        }
-        if let Some(further) = self.evidence().and_then(|evidence| evidence.best(members)) {
-            self.take(&self.plan(&further), 1.0, members);
-        }
-        for shortening in 1..=MOST_SHORTENINGS {
-            if self.cost <= cost {
-                return true;
-            }
-            self.take(&step, SHORTER.powi(shortening), members);
-        }
-        let is_lower = self.cost <= cost;
-        if !is_lower {
-            (self.bundle.poses, self.deviations, self.trial, self.cost) = (step.poses, step.from, step.trial, cost);
-        }
-        is_lower
+    /// Damping holds back the terms that the scene hardly shows, whose steps can be wild, and lets the others through.
+    /// After that the whole step is shortened.
+    fn descend(&mut self, start: &Start, evidence: &Evidence, members: &[usize], damping: f64) -> Option<f64> {
+        let more = (damping * DAMPING_GROWTH).max(LEAST_DAMPING);
+        let dampings = [damping, more, more * DAMPING_GROWTH.powi(2)];
+        let plan = |&damping: &f64| Some((damping, self.plan(&evidence.best(members, damping)?)));
+        let steps: Vec<(f64, Step)> =
+            dampings[..if members.is_empty() { 1 } else { 3 }].iter().filter_map(plan).collect();
+        let (whole, cost) = (steps.iter().map(|step| (step, 1.0)), self.cost);
+        let shortened = steps.last().into_iter().flat_map(|step| SHORTENINGS.map(|length| (step, length)));
+        whole.chain(shortened).find_map(|((damping, step), length)| {
+            self.take(start, step, length, members);
+            (self.cost <= cost).then_some(damping.min(MOST_DAMPING))
+        })
+    }
+
+    fn start(&self) -> Start {
+        Start { poses: self.bundle.poses.clone(), trial: self.trial.clone(), deviations: self.deviations.clone() }
     }
 
     fn plan(&self, target: &DVector<f64>) -> Step {
         let change = target - &self.deviations;
-        let twists = self.equations.twists(&self.bundle, &change.component_mul(&self.unknowns.sigmas()));
-        Step {
-            poses: self.bundle.poses.clone(),
-            twists,
-            trial: self.trial.clone(),
-            from: self.deviations.clone(),
-            change,
-        }
+        Step { twists: self.equations.twists(&self.bundle, &change.component_mul(&self.unknowns.sigmas())), change }
     }
 
-    fn take(&mut self, step: &Step, length: f64, members: &[usize]) {
-        self.bundle.poses =
-            step.poses.iter().zip(&step.twists).map(|(pose, twist)| moved(pose, &(twist * length))).collect();
+    fn take(&mut self, start: &Start, step: &Step, length: f64, members: &[usize]) {
+        let poses = start.poses.iter().zip(&step.twists);
+        self.bundle.poses = poses.map(|(pose, twist)| moved(pose, &(twist * length))).collect();
         self.deviations.fill(0.0);
-        for &unknown in members {
-            self.deviations[unknown] =
-                step.from[unknown] + self.unknowns.stride(unknown, step.change[unknown] * length);
+        for &at in members {
+            self.deviations[at] = start.deviations[at] + self.unknowns.stride(at, step.change[at] * length);
         }
-        self.trial = self.unknowns.trial(&step.trial, &self.deviations);
+        self.trial = self.unknowns.trial(&start.trial, &self.deviations);
         self.linearise();
     }
 

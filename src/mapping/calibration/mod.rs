@@ -14,7 +14,7 @@ mod unknowns;
 
 use self::joint::Joint;
 pub(super) use self::misfit::judge_cameras;
-use super::adjustment::{Bundle, Covariances, Outcome};
+use super::adjustment::{Bundle, Covariances, Effort, Outcome};
 use super::estimate::{Estimate, Layout};
 use super::input::{Calibrate, Frame, MarkerId, Settings};
 use super::map::Map;
@@ -27,6 +27,9 @@ const MUCH: f64 = 1.0;
 const MUCH_ROUGHER: f64 = 2.0;
 /// The odometry's noise and the other terms are found in turn, at most this often.
 const MOST_TURNS: usize = 6;
+
+/// With the sensor held the poses are adjusted already, and this only shows whether they have settled.
+const HELD_EFFORT: Effort = Effort { steps: 40, settled: 1.0 };
 
 /// How an adjustment with the sensor ended.
 pub(super) struct Adjusted {
@@ -69,7 +72,10 @@ fn adjust_terms(scene: &mut Scene, estimate: &mut Estimate) -> Adjusted {
     let joint =
         scene.sensor_prior.as_ref().and_then(|_| Joint::new(scene, estimate, estimate.laid_out(scene, false), &[]));
     let Some(mut joint) = joint else {
-        return Adjusted { outcome: Outcome::Converged, changed_much: false, saving: 0.0 };
+        let (mut bundle, nodes) = estimate.bundle(scene);
+        let outcome = bundle.adjust(HELD_EFFORT);
+        estimate.adopt(&bundle.poses, &nodes);
+        return Adjusted { outcome, changed_much: false, saving: 0.0 };
     };
     let before = joint.cost;
     let (outcome, covariance) = joint.adjust();

@@ -82,12 +82,15 @@ impl Evidence {
         group.probes.iter().chain([&group.members]).filter_map(test).fold(f64::NEG_INFINITY, f64::max)
     }
 
-    /// The best deviations, with all but the `free` unknowns at zero.
-    pub fn best(&self, free: &[usize]) -> Option<DVector<f64>> {
+    /// The best deviations, with all but the `free` unknowns at zero. `damping` pulls them towards where they are.
+    pub fn best(&self, free: &[usize], damping: f64) -> Option<DVector<f64>> {
         let (hessian, pull) = (self.hessian.select_rows(free).select_columns(free), self.pull.select_rows(free));
         let mut found = self.at.select_rows(free);
+        let pull = pull + &found * damping;
         for _ in 0..REWEIGHTINGS {
-            found = (&hessian + DMatrix::from_diagonal(&found.map(prior_weight))).cholesky()?.solve(&pull);
+            found = (&hessian + DMatrix::from_diagonal(&found.map(prior_weight).add_scalar(damping)))
+                .cholesky()?
+                .solve(&pull);
         }
         let mut all = DVector::zeros(self.at.len());
         free.iter().zip(found.iter()).for_each(|(&unknown, &deviation)| all[unknown] = deviation);
@@ -104,7 +107,7 @@ impl Evidence {
     /// The mean squared error of the present deviations. A held term is as uncertain as if it were free, and is also
     /// off by as much as it would then have moved.
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
-        let best = self.best(&(0..self.at.len()).collect::<Vec<_>>())?;
+        let best = self.best(&(0..self.at.len()).collect::<Vec<_>>(), 0.0)?;
         let spread = (&self.hessian + DMatrix::from_diagonal(&best.map(prior_weight))).cholesky()?.inverse();
         let bias = best - &self.at;
         Some(spread + &bias * bias.transpose())
@@ -133,7 +136,7 @@ mod tests {
     fn only_the_term_that_is_off_is_freed_even_if_another_resembles_it() {
         let (evidence, groups) = evidence([100.0, 90.0, 0.0, 30.0], [0.0, 15.0]);
         assert_eq!(evidence.select(&groups), [false, true]);
-        assert!((evidence.best(&[1]).unwrap()[1] - 15.0).abs() < 0.01);
+        assert!((evidence.best(&[1], 0.0).unwrap()[1] - 15.0).abs() < 0.01);
     }
 
     #[test]

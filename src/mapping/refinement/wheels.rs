@@ -42,7 +42,7 @@ pub(super) fn review(scene: &Scene, estimate: &mut Estimate) -> usize {
     }
     let displaced = blame_markers(scene, estimate);
     cut_above(scene, estimate, ABSURD);
-    if (0..MOST_SLIPS).all(|_| cut_worst(scene, estimate).is_some()) {
+    if (0..MOST_SLIPS).all(|_| scene.budget.allows_more() && cut_worst(scene, estimate).is_some()) {
         super::adjust(scene, estimate);
         cut_above(scene, estimate, CONTRADICTED);
     }
