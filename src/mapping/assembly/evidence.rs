@@ -1,5 +1,6 @@
 //! Gathers the links between sites: from the multigraph, and from shared ids.
 
+use nalgebra::UnitQuaternion;
 use rayon::prelude::*;
 
 use super::link::{Kind, Link, Mode};
@@ -13,7 +14,7 @@ use crate::mapping::map::{Map, MarkerStatus};
 use crate::mapping::scene::sites::{Sites, nearest};
 use crate::mapping::scene::{Scene, noise, spread};
 
-/// The lifted choices only start the two-marker adjustments, so a short run is enough.
+/// The lifted stage only starts the two-marker adjustments and seconds them, so a short run is enough.
 const LIFTED_ITERATIONS: u64 = 12;
 /// A site keeps this many links, those with the most views, besides any to a site that is not yet two links away.
 const LINKS_PER_SITE: usize = 6;
@@ -31,6 +32,8 @@ pub(super) struct Pair {
     sites: [usize; 2],
     /// Two observations a view, each with the pose that the lifted averaging chose.
     views: Vec<[(usize, usize); 2]>,
+    /// The second in the first, as that averaging has their rotations.
+    averaged: UnitQuaternion<f64>,
 }
 
 /// The multigraph of these sites. Its detections are numbered as the scene's observations.
@@ -57,6 +60,7 @@ pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
     let pair = |edges: Vec<[usize; 2]>| Pair {
         sites: edges[0].map(|seen| sites.of[seen]),
         views: edges.iter().map(chosen).collect(),
+        averaged: selection.rotations[sites.of[edges[0][0]]] / selection.rotations[sites.of[edges[0][1]]],
     };
     bundles.into_iter().map(pair).collect()
 }
@@ -118,7 +122,7 @@ pub(super) fn covisible_links(scene: &Scene, sites: &Sites, pairs: &[Pair], prev
         });
         (a?.component == b?.component).then_some(a?.map_from_marker.inv_mul(&b?.map_from_marker))
     };
-    let link = |pair: &Pair| pairs::link(pair.sites, &pair.views(scene), scene.noise_px, expected(pair));
+    let link = |pair: &Pair| pairs::link(pair.sites, &pair.views(scene), scene.noise_px, pair.averaged, expected(pair));
     pairs.par_iter().with_max_len(8).filter_map(link).collect()
 }
 

@@ -1,5 +1,7 @@
 //! Two-marker adjustments: every relative pose that explains the views of a pair of markers.
 
+use nalgebra::UnitQuaternion;
+
 use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW};
 use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between};
 use crate::geometry::sighting::Sighting;
@@ -7,7 +9,7 @@ use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, seats};
 use crate::mapping::scene::spread;
-use crate::mapping::thresholds::RULED_OUT;
+use crate::mapping::thresholds::{ANOTHER_POSE, RULED_OUT};
 
 /// A pair is first fitted to this many of its views, and to the second number if that leaves a doubt.
 const VIEWS: [usize; 2] = [5, 24];
@@ -60,15 +62,23 @@ impl PairView<'_> {
     }
 }
 
-/// The link between two sites. With `expected` from an earlier map, rivals are sought only if that pose fits badly.
-pub(super) fn link(nodes: [usize; 2], views: &[PairView], noise_px: f64, expected: Option<Pose>) -> Option<Link> {
+/// The link between two sites, whose rotation the lifted stage has `averaged`.
+///
+/// With `expected` from an earlier map, rivals are sought only if that pose fits badly.
+pub(super) fn link(
+    nodes: [usize; 2],
+    views: &[PairView],
+    noise_px: f64,
+    averaged: UnitQuaternion<f64>,
+    expected: Option<Pose>,
+) -> Option<Link> {
     let few = sample(views, VIEWS[0]);
     let confirmed =
         expected.and_then(|pose| fit(&few, pose, noise_px, f64::INFINITY)).filter(|fit| fit.poor_views() == 0);
     if let Some(fit) = confirmed {
         return from_fits(nodes, &few, vec![fit]);
     }
-    let fits = minima(&few, noise_px);
+    let fits = minima(&few, noise_px, Some(averaged));
     let clean = fits.iter().any(|fit| fit.poor_views() == 0);
     let link = from_fits(nodes, &few, fits)?;
     if views.len() == few.len() || (clean && link.margin >= RULED_OUT) {
@@ -76,12 +86,12 @@ pub(super) fn link(nodes: [usize; 2], views: &[PairView], noise_px: f64, expecte
     }
     let many = sample(views, VIEWS[1]);
     let again = link.modes.iter().filter_map(|mode| fit(&many, mode.first_from_second, noise_px, f64::INFINITY));
-    from_fits(nodes, &many, if clean { again.collect() } else { minima(&many, noise_px) })
+    from_fits(nodes, &many, if clean { again.collect() } else { minima(&many, noise_px, None) })
 }
 
 /// The best fit to a few of the views.
 pub(crate) fn best_fit(views: &[PairView], noise_px: f64) -> Option<Fit> {
-    minima(&sample(views, VIEWS[0]), noise_px).into_iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))
+    minima(&sample(views, VIEWS[0]), noise_px, None).into_iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))
 }
 
 /// Views spread over the distinct viewpoints. Each stands for those around it, but never for more than one viewpoint.
@@ -105,9 +115,10 @@ fn sample<'a>(views: &[PairView<'a>], most: usize) -> Vec<PairView<'a>> {
 
 /// Starts from the lifted choices and from their alternatives, in the views that are surest of themselves.
 ///
-/// One view is never enough: a bad corner makes a view look sure, and leads only to a wrong minimum. More are taken
+/// A bad corner makes a view look sure, and leads only to a wrong minimum. So a minimum needs a second opinion: the
+/// `averaged` rotation, which rests on every view and loop, or else the starts of another view. More views are taken
 /// for as long as the best minimum fits worse than noise explains.
-fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
+fn minima(views: &[PairView], noise_px: f64, averaged: Option<UnitQuaternion<f64>>) -> Vec<Fit> {
     /// The fewest and the most.
     const STARTING_VIEWS: [usize; 2] = [2, 4];
     let sureness = |view: &PairView| view.penalty([1, 0], noise_px).min(view.penalty([0, 1], noise_px));
@@ -115,7 +126,9 @@ fn minima(views: &[PairView], noise_px: f64) -> Vec<Fit> {
     order.sort_by(|&a, &b| sureness(&views[b]).total_cmp(&sureness(&views[a])));
     let mut fits = Vec::new();
     for (tried, view) in order.into_iter().take(STARTING_VIEWS[1]).enumerate() {
-        if tried >= STARTING_VIEWS[0] && best(&fits).is_some_and(Fit::is_plausible) {
+        let agrees =
+            |fit: &Fit| averaged.is_some_and(|turn| fit.mode.first_from_second.rotation.angle_to(&turn) < ANOTHER_POSE);
+        if best(&fits).is_some_and(|fit| fit.is_plausible() && (tried >= STARTING_VIEWS[0] || agrees(fit))) {
             break;
         }
         start_from(&views[view], views, noise_px, &mut fits);
