@@ -7,7 +7,7 @@ use nalgebra::{Point3, Vector3};
 
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::marker_corners;
-use crate::io::text::id_list;
+use crate::io::text::{self, id_list};
 use crate::mapping::input::{Distance, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 use crate::mapping::sensor::{Finding, Sensor};
@@ -93,11 +93,7 @@ fn miss(distance: &Distance, map: &Map) -> Option<f64> {
 
 /// The lines, and then one for each marker that its owner should look at.
 fn with_checks(lines: &[String], map: &Map) -> String {
-    let (sentence, batch) = map.other_size().unzip();
-    let batch = batch.unwrap_or_default();
-    let of_batch = sentence.zip(id_list(&batch)).map(|(sentence, ids)| format!("{sentence} (id {ids})"));
-    let single = map.markers.iter().filter(|marker| !batch.contains(&marker.id)).filter_map(Marker::warning);
-    let checks = of_batch.into_iter().chain(single).map(|warning| format!("Check: {warning}"));
+    let checks = text::marker_warnings(map).into_iter().map(|warning| format!("Check: {warning}"));
     let withheld = map.withheld().into_iter().map(|(reason, ids)| {
         format!("Not resolved, because {}: id {}", reason.cause(), id_list(ids).unwrap_or_default())
     });

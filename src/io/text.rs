@@ -9,6 +9,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::limits;
+use crate::mapping::map::{Map, Marker};
 
 /// The text of a file, as [`decode`] gives it. Errors name the file.
 pub(super) fn read(path: &Path) -> Result<String> {
@@ -118,6 +119,15 @@ pub(crate) fn id_list(ids: impl IntoIterator<Item = impl Display>) -> Option<Str
     let listed: Vec<_> = ids.by_ref().take(LISTED_IDS).map(|id| id.to_string()).collect();
     let more = Some(ids.count()).filter(|&count| count > 0).map(|count| format!(" and {count} more"));
     (!listed.is_empty()).then(|| listed.join(", ") + &more.unwrap_or_default())
+}
+
+/// A sentence for each marker that its owner should look at, but only one for a batch of another size.
+pub(crate) fn marker_warnings(map: &Map) -> Vec<String> {
+    let (sentence, batch) = map.other_size().unzip();
+    let batch = batch.unwrap_or_default();
+    let of_batch = sentence.zip(id_list(&batch)).map(|(sentence, ids)| format!("{sentence} (id {ids})"));
+    let single = map.markers.iter().filter(|marker| !batch.contains(&marker.id)).filter_map(Marker::warning);
+    of_batch.into_iter().chain(single).collect()
 }
 
 /// The order of names with runs of digits compared as numbers, so that `img2` comes before `img10`.

@@ -12,6 +12,7 @@ use super::messages;
 use super::outputs::send;
 use crate::io::intake::{Counts, Intake};
 use crate::io::layouts::id_list;
+use crate::io::text::marker_warnings;
 use crate::mapping::input::{MarkerId, Stamp};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 use crate::mapping::sensor::{FoundCamera, Sensor};
@@ -80,7 +81,7 @@ impl Diagnostics {
             self.input(vitals, intake),
             map(vitals, engine),
             localisation(vitals, engine),
-            self.sensor(&engine.map().sensor),
+            self.sensor(engine.sensor()),
         ];
         let status = status.into_iter().map(|status| status.into_message(&self.node)).collect();
         send(&self.publisher, &DiagnosticArray { header: messages::header("", now), status });
@@ -181,7 +182,7 @@ fn map(vitals: &Vitals, engine: &Engine) -> Status {
     let observations: f64 = markers.iter().map(|marker| f64::from(marker.observations)).sum();
     let squares: f64 = markers.iter().map(|marker| f64::from(marker.observations) * marker.residual_px.powi(2)).sum();
 
-    let mut warnings: Vec<_> = markers.iter().filter_map(Marker::warning).collect();
+    let mut warnings = marker_warnings(engine.map());
     let mirrored = ids(|m| m.status == MarkerStatus::Ambiguous && m.withheld.is_none());
     warnings.extend(mirrored.map(|ids| format!("ambiguous until seen from another side: {ids}")));
     warnings.extend(engine.map().withheld().into_iter().filter_map(|(reason, ids)| {

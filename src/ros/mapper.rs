@@ -162,7 +162,7 @@ impl Mapper {
         self.answer_frames(self.started.elapsed());
         self.correct_odometry(0.0);
         if self.origin.may_solve() {
-            self.solver.poll(&mut self.engine);
+            self.solver.poll(&mut self.engine, self.vitals.last_frame.filter(|_| self.mode == Mode::Frozen));
         }
         self.show_changes();
         self.keeper.save_if_due(&self.engine);

@@ -7,7 +7,6 @@ use r2r::marker_disambig::msg::{MapMarker, MarkerLink, MarkerMap, MarkerPose, Ma
 use r2r::std_msgs::msg::Header;
 
 use crate::geometry::pose::{Pose, ros_covariance};
-use crate::geometry::sighting::Sighting;
 use crate::io::intake::Arrival;
 use crate::mapping::input::Stamp;
 use crate::mapping::map::{Map, Marker};
@@ -80,6 +79,7 @@ pub(super) fn marker_map(header: Header, map: &Map) -> MarkerMap {
 pub(super) fn marker_poses(arrival: &Arrival, decisions: &[Decision], engine: &Engine) -> MarkerPoses {
     let Arrival { frame, named_from_camera, .. } = arrival;
     let header = header(&arrival.frame_id, arrival.stamp);
+    let frame = engine.sensor().corrected(frame);
     let noise = engine.noise_px();
     let mut poses = MarkerPoses { header, ..MarkerPoses::default() };
     for (detection, decision) in frame.detections.iter().zip(decisions) {
@@ -93,7 +93,8 @@ pub(super) fn marker_poses(arrival: &Arrival, decisions: &[Decision], engine: &E
         };
         let size = engine.size_of(id).unwrap_or_default();
         let named_from_marker = named_from_camera * choice.camera_from_marker;
-        let covariance = Sighting::new(&frame.camera, &detection.corners, size)
+        let covariance = frame
+            .sighting(detection, size)
             .ok()
             .and_then(|sighting| sighting.linearise(named_from_camera, &named_from_marker).hessian.cholesky())
             .map(|information| ros_covariance(&named_from_marker, &information.inverse()) * noise * noise);

@@ -54,9 +54,11 @@ impl Solver {
     }
 
     /// Starts the engine's next job, if it has one and one is due.
-    pub fn poll(&mut self, engine: &mut Engine) {
+    ///
+    /// `last_news` is when something last came that the engine may keep to itself until it has more.
+    pub fn poll(&mut self, engine: &mut Engine, last_news: Option<Instant>) {
         if !self.busy && self.started.elapsed() >= PERIOD {
-            let is_quiet = self.finished.elapsed() >= QUIET;
+            let is_quiet = self.finished.max(last_news.unwrap_or(self.finished)).elapsed() >= QUIET;
             if let Some(job) = engine.take_job().or_else(|| is_quiet.then(|| engine.take_full_job())?) {
                 self.start(job);
             }
