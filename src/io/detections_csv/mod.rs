@@ -197,9 +197,11 @@ impl Frames {
 fn image_size(cells: [&str; 2]) -> Result<Option<[u32; 2]>> {
     let pixels = |cell: &str| {
         // No image is under 16 pixels wide, so three digits after a separator are thousands.
-        let thousands = cell.split_once([',', '.']).filter(|(high, low)| high.len() <= 2 && low.len() == 3);
-        let digits =
-            thousands.map_or_else(|| without_zero_fraction(cell).to_owned(), |(high, low)| [high, low].concat());
+        let digits = match cell.split_once([',', '.']) {
+            Some((high, low)) if high.len() <= 2 && low.len() == 3 => [high, low].concat(),
+            Some((whole, zeros)) if zeros.bytes().all(|digit| digit == b'0') => whole.to_owned(),
+            _ => cell.to_owned(),
+        };
         let pixels = digits.parse().ok().filter(|side| IMAGE_SIDE.contains(side));
         pixels.with_context(|| format!("the image's size: {} is not a number of pixels", quoted(cell)))
     };
