@@ -54,7 +54,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let layout = Layout::read(&arguments.map, &sizes)?;
     layout.add_sizes_to(&mut sizes);
     let (mut map, map_name) = (layout.to_map()?, arguments.map.display());
-    state_uncertainty(&mut map, &arguments.map_sigma)?;
+    let assumption = state_uncertainty(&mut map, &arguments.map_sigma)?;
     let usable = map.markers.iter().any(|marker| marker.status == MarkerStatus::Resolved);
     ensure!(usable, "{map_name} has no resolved marker to localise by");
     output::check_folder(&arguments.out)?;
@@ -95,14 +95,14 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let files = Vec::from_iter(files.into_iter().chain(of_bodies));
     Calibrations::of(&recording, sensor).write_with(&files, &arguments.out, &arguments.input.camera)?;
     console::print(&format!(
-        "{}Results are in {}\n",
+        "{assumption}{}Results are in {}\n",
         summary::of_localisation(map, sensor, &frames, &lost),
         arguments.out.display()
     ))
 }
 
-/// Gives a surveyed map the uncertainty that `--map-sigma` states, or says which one is assumed.
-fn state_uncertainty(map: &mut Map, stated: &[f64]) -> Result<()> {
+/// Gives a surveyed map the uncertainty that `--map-sigma` states. Returns the summary's line on one that is assumed.
+fn state_uncertainty(map: &mut Map, stated: &[f64]) -> Result<String> {
     if let &[metres, degrees] = stated {
         let is_usable = (0.0..=100.0).contains(&metres) && (0.0..=90.0).contains(&degrees);
         ensure!(is_usable, "--map-sigma takes 0 to 100 metres and 0 to 90 degrees, not {metres} and {degrees}");
@@ -112,11 +112,12 @@ fn state_uncertainty(map: &mut Map, stated: &[f64]) -> Result<()> {
             );
         }
         SurveySigma { metres: Some(metres), radians: Some(degrees.to_radians()) }.apply(map);
-    } else if map.markers.iter().any(survey::lacks_covariance) {
-        let millimetres = 1e3 * survey::assumed_metres(map, 0);
-        tracing::info!("the map states no uncertainty: assuming {millimetres:.1} mm and 1°, which --map-sigma changes");
     }
-    Ok(())
+    if !map.markers.iter().any(survey::lacks_covariance) {
+        return Ok(String::new());
+    }
+    let millimetres = 1e3 * survey::assumed_metres(map, 0);
+    Ok(format!("Map: it states no uncertainty, so {millimetres:.1} mm and 1° are assumed; --map-sigma changes that\n"))
 }
 
 /// Fails for the folder of a map's results, whose tables have the same names as ours. A map.yaml alone may stay.

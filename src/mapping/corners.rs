@@ -18,19 +18,25 @@ const ONE_CORNER: f64 = 0.6;
 /// A detection as rays, or why its corners cannot be used at all.
 pub(crate) fn sighting(frame: &Frame, detection: &Detection, size: f64) -> Result<Sighting, Rejection> {
     let sighting = frame.sighting(detection, size).map_err(Rejection::Corners)?;
-    if is_cut(&frame.camera, &detection.corners) { Err(Rejection::CutByBorder) } else { Ok(sighting) }
+    if is_cut(&frame.camera, &detection.corners, &sighting) { Err(Rejection::CutByBorder) } else { Ok(sighting) }
 }
 
-/// Whether the image's border touches or cuts the marker. A detector then follows the border or extends the sides that
-/// it can see, and either outline passes for a square in another pose.
+/// Whether the image's border has spoilt the outline. Where a side runs along or over it, a detector follows the border
+/// or guesses, and either outline passes for a square in another pose. A lone corner there is where two visible sides
+/// meet, and stands if the other three bear it out.
 ///
 /// A marker that lies wholly outside shows that the stated image size is wrong, and is not cut.
-fn is_cut(camera: &Camera, corners: &Corners) -> bool {
+fn is_cut(camera: &Camera, corners: &Corners, sighting: &Sighting) -> bool {
     let Some(size) = camera.image_size else { return false };
     let is_within = |corner: &[f64; 2], margin: f64| {
         (0..2).all(|axis| (margin..=f64::from(size[axis]) - 1.0 - margin).contains(&corner[axis]))
     };
-    corners.iter().any(|corner| !is_within(corner, BORDER_PX)) && corners.iter().any(|corner| is_within(corner, 0.0))
+    match corners.iter().filter(|corner| !is_within(corner, BORDER_PX)).count() {
+        0 => false,
+        // A square's best pose leaves a quarter of one corner's squared error.
+        1 => sighting.errors[0] > BORDER_PX.powi(2) / 4.0,
+        _ => corners.iter().any(|corner| is_within(corner, 0.0)),
+    }
 }
 
 /// Whether a detection misses its `expected` pose because a corner is covered or misplaced, and not because the marker

@@ -15,7 +15,7 @@ pub(crate) struct KnownMarker<'a> {
 }
 
 /// What a camera's pose is fitted to: a [`KnownMarker`], or one whose own pose may give way a little.
-pub(crate) trait Correspondence: Copy {
+pub(crate) trait Correspondence: Clone {
     fn known(&self) -> &KnownMarker<'_>;
     /// The squared corner error in pixels.
     fn error(&self, map_from_camera: &Pose) -> f64;
@@ -141,7 +141,7 @@ pub(crate) fn settle<C: Correspondence>(markers: &[C], start: Pose, noise_px: f6
         return seat;
     }
     let seat =
-        refine(&markers.iter().filter(agrees).copied().collect::<Vec<_>>(), None, seat.map_from_camera, noise_px);
+        refine(&markers.iter().filter(agrees).cloned().collect::<Vec<_>>(), None, seat.map_from_camera, noise_px);
     Seat {
         cost: markers.iter().map(|marker| loss::capped(cost(marker, &seat.map_from_camera, noise_px))).sum(),
         ..seat

@@ -88,7 +88,7 @@ def test_a_rough_survey_is_named_as_the_cause_and_serves_with_its_uncertainty(ru
     words = f"--map survey.csv --size {SIZE} --calibrate off"
     strict, _ = run("localize", words, "strict")
     assert f"No pose in {FRAMES}: the markers in view do not fit the map together" in strict.stdout
-    assert "states no uncertainty" in strict.stderr
+    assert "states no uncertainty" in strict.stdout
     assert len(rows(run("localize", f"{words} --map-sigma 0.3 1", "lenient")[1] / "localization.csv")) == FRAMES
     refused, _ = run("localize", f"{words} --map-sigma -1 1", "refused")
     assert refused.returncode != 0 and "--map-sigma takes" in refused.stderr

@@ -13,8 +13,8 @@ use rayon::prelude::*;
 use super::{Observation, Scene, viewpoints};
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::{Corners, Sighting};
+use crate::mapping::adjustment::block;
 use crate::mapping::input::Frame;
-use crate::mapping::resection::{KnownMarker, seats};
 
 /// This many fits put the median within a few percent.
 const SAMPLES: usize = 1000;
@@ -53,10 +53,10 @@ pub(crate) struct SquareFit {
 
 impl SquareFit {
     pub fn new(sighting: &Sighting, corners: &Corners) -> Self {
-        /// Large enough for no fit to be treated as an outlier, small enough for the fit to converge finely.
-        const SCALE_PX: f64 = 2.0;
-        let marker = KnownMarker { sighting, map_from_marker: Pose::identity() };
-        let error = marker.cost(&seats(&[marker], SCALE_PX)[0].map_from_camera, 1.0);
+        // A planar pose is so near the least-squares one that a single step tells what that would leave.
+        let at_pose = sighting.linearise(&Pose::identity(), &sighting.poses[0]);
+        let relief = block::solve(&at_pose.hessian, &at_pose.gradient).map_or(0.0, |step| step.dot(&at_pose.gradient));
+        let error = (at_pose.error - relief).max(0.0);
         Self { error, rounded: corners.as_flattened().iter().all(|coordinate| (coordinate * 2.0).fract() == 0.0) }
     }
 }

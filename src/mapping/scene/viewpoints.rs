@@ -22,8 +22,8 @@ const SHIFT_SIGMAS: f32 = 3.5;
 const SHAKE: f32 = 0.002;
 /// A shift in the image may be a mere turn of the camera, so it counts for less than a change of shape.
 const SHIFT_WEIGHT: f32 = 0.5;
-/// Earlier viewpoints are looked up by this many of a view's markers. Most must match, so one of these will.
-const LOOKED_UP_BY: usize = 5;
+/// Earlier viewpoints are looked up by this many of a view's markers.
+const LOOKED_UP_BY: usize = 2;
 /// A marker is compared with this many of its latest outlines.
 const REMEMBERED: usize = 1000;
 /// A camera rests where it repeats a viewpoint at least this often.
@@ -83,14 +83,16 @@ pub(crate) struct Viewpoint {
 }
 
 impl Viewpoint {
-    /// How many more of a view's markers look as they did from here than do not. It is this viewpoint if there are any:
-    /// so neither a hand over one marker nor a marker that rides along with the camera misleads.
-    pub fn agreement(&self, view: &[(MarkerId, Outline)], noise_px: f32) -> i32 {
-        let vote = |(id, outline): &(MarkerId, Outline)| {
-            let first = &self.outlines[self.find(*id, outline).ok()?].1;
-            Some(if first.repeats(outline, noise_px) { 1 } else { -1 })
-        };
-        view.iter().filter_map(vote).sum()
+    /// Whether a camera that was here for its last image still is: most markers look as they did. So neither a hand
+    /// over one marker nor a marker that rides along with the camera misleads.
+    pub fn is_kept(&self, view: &[(MarkerId, Outline)], noise_px: f32) -> bool {
+        self.repeats(view, noise_px).map(|repeats| if repeats { 1 } else { -1 }).sum::<i32>() > 0
+    }
+
+    /// For each of a view's markers that was seen from here, whether it looks as it did.
+    fn repeats(&self, view: &[(MarkerId, Outline)], noise_px: f32) -> impl Iterator<Item = bool> {
+        let first = |id: MarkerId, outline: &Outline| Some(&self.outlines[self.find(id, outline).ok()?].1);
+        view.iter().filter_map(move |(id, outline)| Some(first(*id, outline)?.repeats(outline, noise_px)))
     }
 
     /// Takes in a marker's outline. Returns whether it is the first of that marker from here.
@@ -118,7 +120,7 @@ pub(super) fn weigh(scene: &mut Scene, frames: &[Frame], noise_px: f64) {
 fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<usize>> {
     let (mut viewpoints, mut members) = (Vec::<Viewpoint>::new(), Vec::<Vec<usize>>::new());
     let mut by_marker: HashMap<MarkerId, Vec<(Outline, usize)>> = HashMap::new();
-    let mut outlines = Vec::new();
+    let (mut outlines, mut latest) = (Vec::new(), BTreeMap::<u16, usize>::new());
     for (index, view) in scene.views.iter().enumerate() {
         outlines.clear();
         outlines.extend(scene.observations[view.observations.clone()].iter().map(|seen| {
@@ -129,9 +131,12 @@ fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<usize>> {
             let mut known = by_marker.get(id)?.iter().rev().take(REMEMBERED);
             known.find(|(first, _)| first.repeats(outline, noise_px)).map(|(_, name)| *name)
         };
-        let candidates = spread(&outlines, LOOKED_UP_BY).filter_map(latest_match);
-        let best = candidates.map(|name| (viewpoints[name].agreement(&outlines, noise_px), name)).max();
-        let name = best.filter(|(agreement, _)| *agreement > 0).map_or(viewpoints.len(), |(_, name)| name);
+        // To have come back takes every marker's word: from two sides, most of a flat wall looks much the same.
+        let is_regained = |&name: &usize| viewpoints[name].repeats(&outlines, noise_px).all(|repeats| repeats);
+        let kept = latest.get(&view.sensor).copied().filter(|&name| viewpoints[name].is_kept(&outlines, noise_px));
+        let found = kept.or_else(|| spread(&outlines, LOOKED_UP_BY).filter_map(latest_match).find(is_regained));
+        let name = found.unwrap_or(viewpoints.len());
+        latest.insert(view.sensor, name);
         if name == viewpoints.len() {
             viewpoints.push(Viewpoint::default());
             members.push(Vec::new());

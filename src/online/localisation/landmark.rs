@@ -15,12 +15,12 @@ pub(super) const JITTER: f64 = 1e-12;
 /// A surveyed marker is off in its own way, and that moves its four corners together: it blurs where the marker is in
 /// the image, and hardly its shape, which is what tells mirror poses apart. So its pose is marginalised out, and is not
 /// counted as corner noise.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Landmark<'a> {
     pub marker: &'a Marker,
     known: KnownMarker<'a>,
     /// What it costs, in squared pixels, to shift the marker by a twist. `None` holds it.
-    stiffness: Option<Matrix6<f64>>,
+    stiffness: Option<Box<Matrix6<f64>>>,
 }
 
 impl<'a> Landmark<'a> {
@@ -35,7 +35,7 @@ impl<'a> Landmark<'a> {
             let covariance = self.marker.covariance + isotropic(JITTER, JITTER);
             Some(block::inverse(&twist_covariance(&self.known.map_from_marker, &covariance))? * noise_px.powi(2))
         };
-        Self { stiffness: is_surveyed(self.marker).then(stiffness).flatten(), ..self }
+        Self { stiffness: is_surveyed(self.marker).then(stiffness).flatten().map(Box::new), ..self }
     }
 }
 
@@ -45,7 +45,7 @@ impl Correspondence for Landmark<'_> {
     }
 
     fn error(&self, map_from_camera: &Pose) -> f64 {
-        let Some(stiffness) = &self.stiffness else { return self.known.error(map_from_camera) };
+        let Some(stiffness) = self.stiffness.as_deref() else { return self.known.error(map_from_camera) };
         let held = self.known.linearise(map_from_camera);
         let relief = block::solve(&(held.hessian + stiffness), &held.gradient).map_or(0.0, |by| by.dot(&held.gradient));
         (held.error - relief).max(0.0)
@@ -53,7 +53,8 @@ impl Correspondence for Landmark<'_> {
 
     fn linearise(&self, map_from_camera: &Pose) -> Quadratic {
         let held = self.known.linearise(map_from_camera);
-        let Some(give) = self.stiffness.and_then(|stiffness| block::inverse(&(held.hessian + stiffness))) else {
+        let Some(give) = self.stiffness.as_deref().and_then(|stiffness| block::inverse(&(held.hessian + stiffness)))
+        else {
             return held;
         };
         let shift = give * held.gradient;

@@ -111,7 +111,7 @@ impl<'a> Pnp<'a> {
 
     /// The minimum nearest to `start` of the `used` markers and the prior.
     fn refined_from(&self, start: Pose, used: u32, prior: &Prior) -> PoseFit {
-        let used: Vec<_> = self.among(used).copied().collect();
+        let used: Vec<_> = self.among(used).cloned().collect();
         let pose = resection::refine(&used, Some(&prior.of_camera), start, self.noise_px).map_from_camera;
         self.judged(pose, prior.of_camera.linearise(&pose).0)
     }

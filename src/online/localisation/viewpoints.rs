@@ -23,7 +23,7 @@ impl LatestViewpoints {
     ) -> (u64, bool) {
         let outlines: Vec<_> = detections.map(|each| (each.id, Outline::new(frame, &each.corners))).collect();
         let (number, viewpoint) = self.latest.entry((frame.sensor, body)).or_default();
-        let repeated = outlines.is_empty() || viewpoint.agreement(&outlines, noise_px as f32) > 0;
+        let repeated = outlines.is_empty() || viewpoint.is_kept(&outlines, noise_px as f32);
         if !repeated {
             self.count += 1;
             (*number, *viewpoint) = (self.count, Viewpoint::default());

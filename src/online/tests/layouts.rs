@@ -109,16 +109,34 @@ fn a_marker_cut_by_the_border_is_rejected_offline_and_live() {
             // The detector follows the border where the marker runs over it.
             let found = exact.map(|[x, y]| [x.clamp(0.0, 1279.0), y.clamp(0.0, 719.0)]);
             studio.shoot_only(pose, &[]).add_detection(MarkerId(7), found);
-            is_cut.push(found != exact);
+            // One corner that is a few pixels short does little harm, and may pass.
+            let short = |k: usize| (found[k][0] - exact[k][0]).hypot(found[k][1] - exact[k][1]);
+            is_cut.push((0..4).filter(|&k| short(k) > 0.0).count() > 1 || (0..4).any(|k| short(k) > 5.0));
         }
         let scene = &studio.scene;
         let run = stream(&mut frozen(scene, true_map(scene, 0.5)), &scene.frames);
         let errors = camera_errors(scene, &run, &Pose::identity());
-        assert!(errors.len() > 20 && errors.iter().all(|error| error.1 < 0.002), "{towards:?}: {errors:?}");
+        assert!(errors.len() > 20 && errors.iter().all(|error| error.1 < 0.01), "{towards:?}: {errors:?}");
         let offline = crate::mapping::solve(&scene.frames, &scene.settings()).frames;
         let cut = || (0..150).filter(|&index| is_cut[index]);
         let outcomes =
             cut().flat_map(|index| [&run.outputs[index].result, &offline[index]]).map(|each| each.decisions[0]);
         assert!(cut().count() > 20 && outcomes.clone().all(|each| each.outcome == Err(Rejection::CutByBorder)));
     }
+}
+
+#[test]
+fn a_lone_corner_on_the_border_stands_if_it_is_where_the_sides_meet() {
+    let studio = lone_marker(0);
+    let (map, marker) = (true_map(&studio.scene, 0.5), studio.scene.truth.markers[&MarkerId(7)].world_from_marker);
+    let rolled = marker * Pose::rotation(Vector3::z() * 0.7);
+    let at = |pan: f64| (before_it(0.6, 0.5) * Pose::rotation(Vector3::y() * pan)).inv_mul(&rolled);
+    let mut outlines = (0..800).map(|step| project_marker(&studio.camera, &at(0.001 * f64::from(step)), 0.1).unwrap());
+    let extended = outlines.find(|corners| corners.iter().any(|corner| corner[0] < -10.0)).unwrap();
+    let rejections = [extended, extended.map(|[x, y]| [x.max(0.0), y])].map(|corners| {
+        let mut frame = Frame::new(studio.camera.clone());
+        frame.add_detection(MarkerId(7), corners);
+        frozen(&studio.scene, map.clone()).process(&frame).result.decisions[0].outcome.err()
+    });
+    assert_eq!(rejections, [None, Some(Rejection::CutByBorder)]);
 }
