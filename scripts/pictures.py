@@ -115,7 +115,7 @@ def comparison(reference: dict[int, Pose], maps: dict[str, dict[int, Pose]]) -> 
     )
 
 
-def screenshot(report: Path, picture: Path, first: str, last: str) -> None:
+def screenshot(report: Path, picture: Path, first: str, last: str, dropped_bits: int) -> None:
     """The report from the top of one of its parts to the end of another."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
@@ -126,15 +126,15 @@ def screenshot(report: Path, picture: Path, first: str, last: str) -> None:
         top = page.locator(first).evaluate("part => part.getBoundingClientRect().top") - 12
         bottom = page.locator(last).evaluate("part => part.getBoundingClientRect().bottom") + 12
         png = page.screenshot(full_page=True, clip={"x": 0, "y": top, "width": 1100, "height": bottom - top})
-    # Fewer shades make a file half the size that looks the same.
+    # Fewer shades make a file half the size that looks the same, unless it has shaded areas.
     pixels = cv2.imdecode(np.frombuffer(png, np.uint8), cv2.IMREAD_COLOR)
-    cv2.imwrite(str(picture), np.asarray(pixels, np.uint8) | 7, [cv2.IMWRITE_PNG_COMPRESSION, 9])
+    cv2.imwrite(str(picture), np.asarray(pixels, np.uint8) | (2**dropped_bits - 1), [cv2.IMWRITE_PNG_COMPRESSION, 9])
 
 
 def report_pictures(scratch: Path) -> None:
     for words, name, parts in [
-        (REPORT_SCENE, "report.png", ("h1", "#map")),
-        (RESIDUALS_SCENE, "residuals.png", ("#sensor", "#sensor")),
+        (REPORT_SCENE, "report.png", ("h1", "#map", 3)),
+        (RESIDUALS_SCENE, "residuals.png", ("#sensor", "#sensor", 0)),
     ]:
         scene = scratch / words.split()[0]
         subprocess.run([COMMAND, "simulate", *words.split(), "--out", scene], check=True)
