@@ -2,6 +2,7 @@
 
 pub(crate) mod camera;
 pub(crate) mod ippe;
+pub(crate) mod lanes;
 pub(crate) mod optics;
 pub(crate) mod pose;
 pub(crate) mod sighting;

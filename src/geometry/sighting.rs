@@ -2,8 +2,9 @@
 
 use nalgebra::{Matrix3, Matrix6, Vector2, Vector3};
 
-use super::camera::{Camera, Ray};
+use super::camera::Camera;
 use super::ippe::{CORNER_SIGNS, CornerFault, planar_poses};
+use super::lanes::{Lanes, Vectors, widest};
 pub use super::optics::Corners;
 use super::pose::{Pose, Twist, for_each_axis, rotation_matrix};
 
@@ -13,7 +14,9 @@ pub(crate) const IMPOSSIBLE: f64 = 1e12;
 /// A detection made independent of the camera model.
 #[derive(Clone, Debug)]
 pub(crate) struct Sighting {
-    rays: [Ray; 4],
+    /// The corners' [rays](super::camera::Ray): their bearings, and both rows of their derivatives.
+    bearings: Vectors,
+    to_pixels: [Vectors; 2],
     /// Where the rays start: zero, unless the sighting is expressed in another camera of a rig.
     pub origin: Vector3<f64>,
     /// The side of the marker in metres.
@@ -49,7 +52,8 @@ impl Sighting {
         let ray = |corner: usize| camera.ray(corners[corner]).ok_or(CornerFault::OutsideLens);
         let rays = [ray(0)?, ray(1)?, ray(2)?, ray(3)?];
         let mut sighting = Self {
-            rays,
+            bearings: Vectors::of(rays.map(|ray| ray.bearing)),
+            to_pixels: [0, 1].map(|axis| Vectors::of(rays.map(|ray| ray.to_pixels.row(axis).transpose()))),
             origin: Vector3::zeros(),
             size,
             aspect,
@@ -67,9 +71,15 @@ impl Sighting {
     /// The same detection in the frame of a rig's reference camera.
     pub fn seen_from(&self, rig_from_camera: &Pose) -> Self {
         let rotation = rotation_matrix(rig_from_camera);
-        let turn = |ray: Ray| Ray { bearing: rotation * ray.bearing, to_pixels: ray.to_pixels * rotation.transpose() };
+        let turn = |vectors: Vectors| vectors.turned(&rotation.data.0);
         let origin = rotation * self.origin + rig_from_camera.translation.vector;
-        Self { rays: self.rays.map(turn), origin, poses: self.poses.map(|pose| rig_from_camera * pose), ..*self }
+        Self {
+            bearings: turn(self.bearings),
+            to_pixels: self.to_pixels.map(turn),
+            origin,
+            poses: self.poses.map(|pose| rig_from_camera * pose),
+            ..*self
+        }
     }
 
     /// The same corners, were the marker this size: it only slides along the line of sight.
@@ -83,7 +93,8 @@ impl Sighting {
 
     /// About how wide the marker is in the image, from its diagonals.
     pub fn width_px(&self) -> f64 {
-        let diagonal = |from: usize| (self.rays[from].to_pixels * self.rays[from + 2].bearing).norm();
+        let diagonal =
+            |from: usize| Vector2::from(self.to_pixels.map(|row| row.at(from).dot(&self.bearings.at(from + 2)))).norm();
         (diagonal(0) + diagonal(1)) / 8f64.sqrt()
     }
 
@@ -105,66 +116,79 @@ impl Sighting {
 
     /// Each corner's offset in pixels, predicted less seen, or `None` if no camera could see the marker so.
     pub fn residuals(&self, camera_from_marker: &Pose) -> Option<[Vector2<f64>; 4]> {
-        let points = self.corner_points(camera_from_marker)?;
-        Some(std::array::from_fn(|k| self.rays[k].to_pixels * points[k] / self.rays[k].bearing.dot(&points[k])))
+        let [x, y] = self.offsets(camera_from_marker)?;
+        Some(std::array::from_fn(|k| Vector2::new(x.0[k], y.0[k])))
     }
 
     /// The summed squared corner error in pixels.
     pub fn error(&self, camera_from_marker: &Pose) -> f64 {
-        self.residuals(camera_from_marker).map_or(IMPOSSIBLE, |corners| corners.iter().map(|r| r.norm_squared()).sum())
+        self.offsets(camera_from_marker).map_or(IMPOSSIBLE, |[x, y]| (x * x + y * y).sum())
+    }
+
+    #[inline(always)]
+    fn offsets(&self, camera_from_marker: &Pose) -> Option<[Lanes; 2]> {
+        let (points, nearness) =
+            self.corner_points(&rotation_matrix(camera_from_marker), &camera_from_marker.translation.vector)?;
+        Some([self.to_pixels[0].dot(&points) * nearness, self.to_pixels[1].dot(&points) * nearness])
     }
 
     pub fn linearise(&self, map_from_camera: &Pose, map_from_marker: &Pose) -> Quadratic {
-        let Some(points) = self.corner_points(&map_from_camera.inv_mul(map_from_marker)) else {
+        widest(
+            #[inline(always)]
+            || self.linearise_inline(map_from_camera, map_from_marker),
+        )
+    }
+
+    /// As [`linearise`](Self::linearise), for a loop that has chosen its instructions already.
+    #[inline(always)]
+    pub fn linearise_inline(&self, map_from_camera: &Pose, map_from_marker: &Pose) -> Quadratic {
+        let (rotation, eye) = (rotation_matrix(map_from_camera), map_from_camera.translation.vector);
+        let turn = map_from_camera.rotation.conjugate() * map_from_marker.rotation;
+        let centre = rotation.transpose() * (map_from_marker.translation.vector - eye);
+        let Some((points, nearness)) = self.corner_points(turn.to_rotation_matrix().matrix(), &centre) else {
             return Quadratic { error: IMPOSSIBLE, ..Quadratic::default() };
         };
-        let rotation = rotation_matrix(map_from_camera);
-        // The Jacobian's six columns and then the residuals, each along the eight coordinates.
-        let mut columns = [[0.0; 8]; 7];
-        for (corner, (ray, point)) in self.rays.iter().zip(&points).enumerate() {
-            let nearness = 1.0 / ray.bearing.dot(point);
-            let in_map = rotation * (point + self.origin) + map_from_camera.translation.vector;
-            for axis in 0..2 {
-                let to_pixel = ray.to_pixels.row(axis).transpose();
-                let residual = to_pixel.dot(point) * nearness;
-                let shift = rotation * ((to_pixel - ray.bearing * residual) * nearness);
-                let turn = in_map.cross(&shift);
-                for (column, value) in
-                    columns.iter_mut().zip([shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, residual])
-                {
-                    column[2 * corner + axis] = value;
-                }
-            }
+        let in_map = points.plus(&Vectors::all(&self.origin)).turned(&rotation.data.0).plus(&Vectors::all(&eye));
+        // For each axis of the image, the Jacobian's six columns and then the residuals.
+        let mut rows = [[Lanes::all(0.0); 7]; 2];
+        for (columns, to_pixel) in rows.iter_mut().zip(&self.to_pixels) {
+            let residual = to_pixel.dot(&points) * nearness;
+            let shift = to_pixel
+                .plus(&self.bearings.times(Lanes::all(0.0) - residual))
+                .times(nearness)
+                .turned(&rotation.data.0);
+            let ([x, y, z], [roll, pitch, yaw]) = (shift.0, in_map.cross(&shift).0);
+            *columns = [x, y, z, roll, pitch, yaw, residual];
         }
-        let dot = |i: usize, j: usize| {
-            let lane = |k: usize| {
-                let (a, b) = (&columns[i], &columns[j]);
-                (a[k] * b[k] + a[k + 2] * b[k + 2]) + (a[k + 4] * b[k + 4] + a[k + 6] * b[k + 6])
-            };
-            lane(0) + lane(1)
-        };
-        let (mut gradient, mut hessian) = ([0.0; 6], [[0.0; 6]; 6]);
+        let ([across, down], mut gradient, mut hessian) = (rows, [0.0; 6], [[0.0; 6]; 6]);
         for_each_axis!(i, {
-            gradient[i] = dot(i, 6);
+            gradient[i] = (across[i] * across[6] + down[i] * down[6]).sum();
             for_each_axis!(
                 j,
                 if j <= i {
-                    hessian[i][j] = dot(i, j);
+                    hessian[i][j] = (across[i] * across[j] + down[i] * down[j]).sum();
                     hessian[j][i] = hessian[i][j];
                 }
             );
         });
-        Quadratic { error: dot(6, 6), gradient: gradient.into(), hessian: hessian.into() }
+        let error = (across[6] * across[6] + down[6] * down[6]).sum();
+        Quadratic { error, gradient: gradient.into(), hessian: hessian.into() }
     }
 
-    /// The corners from the rays' origin, if each is in front along its ray and the face is not turned well away.
+    /// The corners from the rays' origin, and one over their depths along the rays, if each is in front and the face
+    /// is not turned well away.
     #[inline(always)]
-    fn corner_points(&self, camera_from_marker: &Pose) -> Option<[Vector3<f64>; 4]> {
-        let (axes, centre) = (rotation_matrix(camera_from_marker), camera_from_marker.translation.vector - self.origin);
-        let (x, y) = (axes.column(0) * (self.size * self.aspect / 2.0), axes.column(1) * (self.size / 2.0));
-        let points = [centre - x + y, centre + x + y, centre + x - y, centre - x - y];
-        let faces = faces_the_camera(&axes, &centre);
-        (faces && self.rays.iter().zip(&points).all(|(ray, point)| ray.bearing.dot(point) > 0.0)).then_some(points)
+    fn corner_points(&self, axes: &Matrix3<f64>, position: &Vector3<f64>) -> Option<(Vectors, Lanes)> {
+        let (centre, [x, y, _]) = (position - self.origin, axes.data.0);
+        let (right, up) = (self.size * self.aspect / 2.0, self.size / 2.0);
+        let along = Vectors::all(&x.into()).times(Lanes([-right, right, right, -right]));
+        let points = Vectors::all(&centre).plus(&along).plus(&Vectors::all(&y.into()).times(Lanes([up, up, -up, -up])));
+        let depths = self.bearings.dot(&points);
+        if faces_the_camera(axes, &centre) && depths.are_positive() {
+            Some((points, depths.reciprocal()))
+        } else {
+            None
+        }
     }
 }
 

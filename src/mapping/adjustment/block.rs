@@ -80,6 +80,23 @@ pub(crate) fn inverse(block: &Block) -> Option<Block> {
     whitener(block).map(|whitener| product(&whitener.transpose(), &whitener))
 }
 
+/// `sum += factor block`.
+#[inline(always)]
+pub(crate) fn add_scaled(sum: &mut Block, block: &Block, factor: f64) {
+    let (sum, block) = (sum.data.0.as_flattened_mut(), block.data.0.as_flattened());
+    for i in 0..36 {
+        sum[i] += block[i] * factor;
+    }
+}
+
+/// `block twist`.
+#[inline(always)]
+pub(crate) fn apply(block: &Block, twist: &Twist) -> Twist {
+    let mut sum = [0.0; 6];
+    for_each_axis!(k, for_each_axis!(i, sum[i] += block.data.0[k][i] * twist.data.0[0][k]));
+    sum.into()
+}
+
 /// `a b`.
 #[inline(always)]
 pub(crate) fn product(a: &Block, b: &Block) -> Block {

@@ -7,10 +7,11 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::Bundle;
-use super::block::Block;
+use super::block;
 use super::normal::{NormalEquations, Part, Shape};
 use super::structure::Role;
-use crate::geometry::pose::{Pose, Twist};
+use crate::geometry::lanes::{Lanes, widest};
+use crate::geometry::pose::{Pose, Twist, for_each_axis};
 use crate::geometry::sighting::{IMPOSSIBLE, Quadratic};
 
 /// One value for each coordinate of a measurement. One with fewer than eight leaves the rest zero.
@@ -73,20 +74,26 @@ impl Rows {
         }
     }
 
-    fn against_pose(&self, column: &Column) -> Twist {
-        self.by_pose.each_ref().map(|by_pose| dot(by_pose, column)).into()
+    #[inline(always)]
+    fn against_pose(&self, column: &Column) -> [f64; 6] {
+        let mut products = [0.0; 6];
+        for_each_axis!(axis, products[axis] = dot(&self.by_pose[axis], column));
+        products
     }
 
+    #[inline(always)]
     fn quadratic(&self) -> Quadratic {
-        let hessian = Block::from_columns(&self.by_pose.each_ref().map(|column| self.against_pose(column)));
-        Quadratic { error: dot(&self.residual, &self.residual), gradient: self.against_pose(&self.residual), hessian }
+        let mut hessian = [[0.0; 6]; 6];
+        for_each_axis!(axis, hessian[axis] = self.against_pose(&self.by_pose[axis]));
+        let gradient = self.against_pose(&self.residual).into();
+        Quadratic { error: dot(&self.residual, &self.residual), gradient, hessian: hessian.into() }
     }
 }
 
 #[inline(always)]
 fn dot(a: &Column, b: &Column) -> f64 {
-    let lane = |k: usize| (a[k] * b[k] + a[k + 2] * b[k + 2]) + (a[k + 4] * b[k + 4] + a[k + 6] * b[k + 6]);
-    lane(0) + lane(1)
+    let first = Lanes([a[0], a[1], a[2], a[3]]) * Lanes([b[0], b[1], b[2], b[3]]);
+    (first + Lanes([a[4], a[5], a[6], a[7]]) * Lanes([b[4], b[5], b[6], b[7]])).sum()
 }
 
 impl BorderedEquations {
@@ -106,7 +113,12 @@ impl BorderedEquations {
     pub fn linearise(&mut self, bundle: &Bundle, border: &impl Border) -> f64 {
         let NormalEquations { shape, parts } = &mut self.poses;
         let both = parts.par_iter_mut().zip(&mut self.parts);
-        both.for_each(|(poses, own)| own.linearise(poses, bundle, border, shape));
+        both.for_each(|(poses, own)| {
+            widest(
+                #[inline(always)]
+                || own.linearise(poses, bundle, border, shape),
+            )
+        });
         self.poses.gather();
         let NormalEquations { shape: Shape { roles, pattern, .. }, parts } = &mut self.poses;
         let ([poses, ..], [total, others @ ..]) = (&mut parts[..], &mut self.parts[..]) else { return 0.0 };
@@ -183,6 +195,7 @@ impl BorderedEquations {
 }
 
 impl BorderPart {
+    #[inline(always)]
     fn linearise(&mut self, poses: &mut Part, bundle: &Bundle, border: &impl Border, shape: &Shape) {
         poses.clear();
         self.couplings.iter_mut().for_each(|coupling| coupling.fill(Twist::zeros()));
@@ -194,23 +207,35 @@ impl BorderPart {
         let (mut rows, mut of_centre) = (Rows::default(), vec![Twist::zeros(); self.right.len()]);
         for star in &stars.list[poses.stars.clone()] {
             let centre = roles[star.centre];
-            poses.add_star(shape, stars, star, |arm, poses| {
-                rows.by_border.clear();
-                let seen =
-                    border.detection(arm.detection, stars.ends(star, arm).map(|node| &bundle.poses[node]), &mut rows);
-                if stars.of_markers {
-                    rows.by_pose.as_flattened_mut().iter_mut().for_each(|value| *value = -*value);
-                }
-                let impossible = || Quadratic { error: IMPOSSIBLE, ..Quadratic::default() };
-                let mut quadratic = seen.map_or_else(impossible, |()| rows.quadratic());
-                let scale = poses.weigh(&mut quadratic, bundle.precision, bundle.detections[arm.detection].weight);
-                if seen.is_some() {
-                    self.join_with([centre, roles[arm.tip]], &rows, scale, |unknown, block| {
-                        of_centre[unknown] += block
-                    });
-                }
-                quadratic
-            });
+            poses.add_star(
+                shape,
+                stars,
+                star,
+                #[inline(always)]
+                |arm, poses| {
+                    rows.by_border.clear();
+                    let seen = border.detection(
+                        arm.detection,
+                        stars.ends(star, arm).map(|node| &bundle.poses[node]),
+                        &mut rows,
+                    );
+                    if stars.of_markers {
+                        rows.by_pose.as_flattened_mut().iter_mut().for_each(|value| *value = -*value);
+                    }
+                    let mut quadratic = if seen.is_some() {
+                        rows.quadratic()
+                    } else {
+                        Quadratic { error: IMPOSSIBLE, ..Quadratic::default() }
+                    };
+                    let scale = poses.weigh(&mut quadratic, bundle.precision, bundle.detections[arm.detection].weight);
+                    if seen.is_some() {
+                        self.join_with([centre, roles[arm.tip]], &rows, scale, |unknown, block| {
+                            of_centre[unknown] += block
+                        });
+                    }
+                    quadratic
+                },
+            );
             if centre == Role::Eliminated {
                 self.eliminate(poses, stars.arms_of(star).iter().map(|arm| roles[arm.tip]), &mut of_centre);
             }
@@ -223,7 +248,7 @@ impl BorderPart {
 
     /// Adds a measurement's border. If its first node is eliminated, `keep` gets that node's blocks, with their sign
     /// turned.
-    #[inline]
+    #[inline(always)]
     fn join_with(&mut self, [first, second]: [Role; 2], rows: &Rows, scale: f64, mut keep: impl FnMut(usize, Twist)) {
         for (place, (unknown, column)) in rows.by_border.iter().enumerate() {
             let scaled = column.map(|value| value * scale);
@@ -231,7 +256,7 @@ impl BorderPart {
             for (other, other_column) in &rows.by_border[..=place] {
                 self.corner[(*unknown.max(other), *unknown.min(other))] += dot(&scaled, other_column);
             }
-            let block = rows.against_pose(&scaled);
+            let block = Twist::from(rows.against_pose(&scaled));
             match first {
                 Role::Unknown(pose) => self.couplings[*unknown][pose] -= block,
                 Role::Eliminated => keep(*unknown, block),
@@ -244,11 +269,12 @@ impl BorderPart {
     }
 
     /// Follows the elimination of the last centre of `poses`, whose blocks with the border are taken from `sums`.
+    #[inline(always)]
     fn eliminate(&mut self, poses: &Part, tips: impl ExactSizeIterator<Item = Role>, sums: &mut [Twist]) {
         let Some((whitener, pull)) = poses.centres.last() else { return };
         let first = self.centres.len();
         let touched = sums.iter_mut().enumerate().filter(|(_, sum)| **sum != Twist::zeros());
-        self.centres.extend(touched.map(|(unknown, sum)| (unknown, whitener * std::mem::take(sum))));
+        self.centres.extend(touched.map(|(unknown, sum)| (unknown, block::apply(whitener, &std::mem::take(sum)))));
         self.ends.push(self.centres.len());
         let blocks = &self.centres[first..];
         for (place, (unknown, block)) in blocks.iter().enumerate() {
@@ -257,7 +283,9 @@ impl BorderPart {
         }
         for (coupling, role) in poses.couplings[poses.couplings.len() - tips.len()..].iter().zip(tips) {
             if let Role::Unknown(pose) = role {
-                blocks.iter().for_each(|(unknown, block)| self.couplings[*unknown][pose] -= coupling * block);
+                for (unknown, twist) in blocks {
+                    self.couplings[*unknown][pose] -= block::apply(coupling, twist);
+                }
             }
         }
     }

@@ -11,6 +11,7 @@ use super::Bundle;
 use super::block::{self, Block};
 use super::sparse::Pattern;
 use super::structure::{self, Arm, Role, Star, Stars};
+use crate::geometry::lanes::widest;
 use crate::geometry::pose::{Pose, Twist, moved};
 use crate::geometry::sighting::Quadratic;
 use crate::mapping::loss;
@@ -211,18 +212,32 @@ impl Part {
     }
 
     fn linearise(&mut self, bundle: &Bundle, shape: &Shape) {
+        widest(
+            #[inline(always)]
+            || self.add_stars(bundle, shape),
+        );
+    }
+
+    #[inline(always)]
+    fn add_stars(&mut self, bundle: &Bundle, shape: &Shape) {
         self.clear();
         let stars = shape.stars(bundle);
         for star in &stars.list[self.stars.clone()] {
-            self.add_star(shape, stars, star, |arm, part| {
-                let (seen, [camera, marker]) = (&bundle.detections[arm.detection], stars.ends(star, arm));
-                let mut quadratic = seen.sighting.linearise(&bundle.poses[camera], &bundle.poses[marker]);
-                part.weigh(&mut quadratic, bundle.precision, seen.weight);
-                if stars.of_markers {
-                    quadratic.gradient.neg_mut();
-                }
-                quadratic
-            });
+            self.add_star(
+                shape,
+                stars,
+                star,
+                #[inline(always)]
+                |arm, part| {
+                    let (seen, [camera, marker]) = (&bundle.detections[arm.detection], stars.ends(star, arm));
+                    let mut quadratic = seen.sighting.linearise_inline(&bundle.poses[camera], &bundle.poses[marker]);
+                    part.weigh(&mut quadratic, bundle.precision, seen.weight);
+                    if stars.of_markers {
+                        quadratic.gradient.neg_mut();
+                    }
+                    quadratic
+                },
+            );
         }
     }
 
@@ -241,7 +256,7 @@ impl Part {
             let quadratic = linearise(arm, self);
             self.join(pattern, [centre, roles[arm.tip]], &quadratic);
             if centre == Role::Eliminated {
-                hessian += &quadratic.hessian;
+                block::add_scaled(&mut hessian, &quadratic.hessian, 1.0);
                 gradient += quadratic.gradient;
                 self.couplings.push(quadratic.hessian);
             }
@@ -249,12 +264,13 @@ impl Part {
         if centre == Role::Eliminated {
             damp(&mut hessian);
             let whitener = block::whitener(&hessian).unwrap_or_default();
-            self.centres.push((whitener, whitener * gradient));
+            self.centres.push((whitener, block::apply(&whitener, &gradient)));
             self.eliminate(pattern, arms.iter().map(|arm| roles[arm.tip]));
         }
     }
 
     /// Eliminates the last centre, whose tips have these roles.
+    #[inline(always)]
     fn eliminate(&mut self, pattern: &Pattern, tips: impl ExactSizeIterator<Item = Role> + Clone) {
         let Some((whitener, pull)) = self.centres.last() else { return };
         let first = self.couplings.len() - tips.len();
@@ -267,7 +283,7 @@ impl Part {
             Role::Held | Role::Eliminated => None,
         });
         for (column, right) in unknowns.clone() {
-            self.right[column] += right * pull;
+            self.right[column] += block::apply(right, pull);
             for (row, left) in unknowns.clone().filter(|(row, _)| *row >= column) {
                 block::subtract_outer(&mut self.blocks[pattern.known_slot(row, column)], left, right);
             }
@@ -275,7 +291,7 @@ impl Part {
     }
 
     /// Counts a measurement's robust cost, and scales it by its robust weight, which is returned.
-    #[inline]
+    #[inline(always)]
     pub fn weigh(&mut self, quadratic: &mut Quadratic, precision: f64, weight: f64) -> f64 {
         let cost = quadratic.error * precision;
         let scale = loss::weight(cost) * precision * weight;
@@ -286,16 +302,16 @@ impl Part {
     }
 
     /// Adds a measurement of the second node relative to the first.
-    #[inline]
+    #[inline(always)]
     pub fn join(&mut self, pattern: &Pattern, roles: [Role; 2], quadratic: &Quadratic) {
         for (role, sign) in roles.into_iter().zip([1.0, -1.0]) {
             if let Role::Unknown(unknown) = role {
-                self.blocks[pattern.diagonal(unknown)] += &quadratic.hessian;
+                block::add_scaled(&mut self.blocks[pattern.diagonal(unknown)], &quadratic.hessian, 1.0);
                 self.right[unknown] += quadratic.gradient * sign;
             }
         }
         if let [Role::Unknown(a), Role::Unknown(b)] = roles {
-            self.blocks[pattern.known_slot(a.max(b), a.min(b))] -= &quadratic.hessian;
+            block::add_scaled(&mut self.blocks[pattern.known_slot(a.max(b), a.min(b))], &quadratic.hessian, -1.0);
         }
     }
 }

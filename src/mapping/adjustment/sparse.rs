@@ -4,6 +4,7 @@
 //! blocks, and every operation is a fixed-size kernel.
 
 use super::block::{self, Block};
+use crate::geometry::lanes::widest;
 use crate::geometry::pose::Twist;
 
 /// Up to this many unknowns no ordering is worth finding.
@@ -81,6 +82,14 @@ impl Pattern {
 
     /// Replaces a matrix by its factor, with the diagonal blocks inverted. `None` unless it is positive definite.
     pub fn factorise(&self, blocks: &mut [Block]) -> Option<()> {
+        widest(
+            #[inline(always)]
+            || self.factorise_inline(blocks),
+        )
+    }
+
+    #[inline(always)]
+    fn factorise_inline(&self, blocks: &mut [Block]) -> Option<()> {
         let mut offsets = vec![0; self.size()];
         for j in 0..self.size() {
             let (done, rest) = blocks.split_at_mut(self.starts[j]);
@@ -106,10 +115,10 @@ impl Pattern {
     /// Solves in place, given the factor.
     pub fn solve(&self, factor: &[Block], values: &mut [Twist]) {
         for j in 0..self.size() {
-            let value = factor[self.starts[j]] * values[j];
+            let value = block::apply(&factor[self.starts[j]], &values[j]);
             values[j] = value;
             for (slot, row) in self.below(j) {
-                values[row] -= factor[slot] * value;
+                values[row] -= block::apply(&factor[slot], &value);
             }
         }
         for j in (0..self.size()).rev() {

@@ -50,7 +50,7 @@ pub(super) fn first_sensor(frames: &[Frame], known: &Sensor) -> Sensor {
     let mut ranked: Vec<usize> = (0..counts.len()).collect();
     ranked.sort_by_key(|&camera| std::cmp::Reverse(counts[camera].1));
     ranked.truncate(MOST_CAMERAS);
-    ranked.sort_unstable();
+    ranked.sort_by_key(|&camera| (counts[camera].0.sensor, camera));
     Sensor { cameras: ranked.into_iter().map(|camera| counts[camera].0.clone()).collect(), ..known.clone() }
 }
 

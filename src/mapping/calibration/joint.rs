@@ -17,6 +17,7 @@ const SHORTENINGS: [f64; 4] = [0.4, 0.15, 0.05, 0.01];
 /// Damping is in units of the priors' weight.
 const LEAST_DAMPING: f64 = 10.0;
 const MOST_DAMPING: f64 = 1e5;
+const HOLDING: f64 = 3e3;
 const DAMPING_GROWTH: f64 = 10.0;
 /// The adjustment ends when a step saves less than this cost, plus this share of the whole. With long-tailed errors
 /// the robust weights go on shifting, by less and less.
@@ -79,10 +80,14 @@ impl<'a> Joint<'a> {
         Residuals { scene, layout, spans, unknowns, trial }
     }
 
-    fn linearise(&mut self) {
+    pub fn linearise(&mut self) {
         let Self { scene, spans, layout, unknowns, trial, equations, .. } = self;
         let residuals = Residuals { scene, layout, spans, unknowns, trial };
         self.cost = equations.linearise(&self.bundle, &residuals) + prior_cost(&self.deviations);
+    }
+
+    fn settled(&self) -> f64 {
+        SETTLED.0 + SETTLED.1 * self.cost
     }
 
     /// Only once for each linearisation.
@@ -102,7 +107,7 @@ impl<'a> Joint<'a> {
             let Some(target) = evidence.best(&members, 0.0) else { return (Outcome::Stuck, None) };
             // A term that goes back to its stated value raises the cost, and must go all the way.
             let reverts = (0..target.len()).any(|at| !members.contains(&at) && self.deviations[at] != 0.0);
-            let (promise, settled) = (evidence.promise(&target), SETTLED.0 + SETTLED.1 * self.cost);
+            let (promise, settled) = (evidence.promise(&target), self.settled());
             if !reverts && (promise < settled || (last_fall < settled && promise < OUT_OF_REACH * settled)) {
                 let again = evidence.select(&self.unknowns.groups);
                 if again == free || selections == MOST_SELECTIONS {
@@ -127,7 +132,9 @@ impl<'a> Joint<'a> {
             let Some(next) = self.evidence() else { return (Outcome::Stuck, None) };
             evidence = next;
         }
-        (Outcome::OutOfSteps, evidence.covariance())
+        let best = evidence.best(&selection::members(&self.unknowns.groups, &free), 0.0);
+        let is_near = best.is_some_and(|best| evidence.promise(&best) < OUT_OF_REACH * self.settled());
+        (if is_near { Outcome::Converged } else { Outcome::OutOfSteps }, evidence.covariance())
     }
 
     /// Takes the first of ever more careful steps that lowers the cost, and returns its damping.
@@ -144,8 +151,20 @@ impl<'a> Joint<'a> {
         let shortened = steps.last().into_iter().flat_map(|step| SHORTENINGS.map(|length| (step, length)));
         whole.chain(shortened).find_map(|((damping, step), length)| {
             self.take(start, step, length, members);
+            if self.cost > cost && length == 1.0 && !members.is_empty() {
+                self.correct(cost, members);
+            }
             (self.cost <= cost).then_some(damping.min(MOST_DAMPING))
         })
+    }
+
+    /// Terms that the scene hardly shows lie along a curved valley, which a straight step leaves. This goes back to the
+    /// valley's floor with those terms held, if that promises a cost below `bar`.
+    fn correct(&mut self, bar: f64, members: &[usize]) {
+        let Some(evidence) = self.evidence() else { return };
+        if let Some(floor) = evidence.best(members, HOLDING).filter(|floor| self.cost - evidence.promise(floor) < bar) {
+            self.take(&self.start(), &self.plan(&floor), 1.0, members);
+        }
     }
 
     fn start(&self) -> Start {
@@ -160,12 +179,17 @@ impl<'a> Joint<'a> {
     fn take(&mut self, start: &Start, step: &Step, length: f64, members: &[usize]) {
         let poses = start.poses.iter().zip(&step.twists);
         self.bundle.poses = poses.map(|(pose, twist)| moved(pose, &(twist * length))).collect();
+        let reached = self.unknowns.stepped(&start.deviations, &(&step.change * length));
         self.deviations.fill(0.0);
-        for &at in members {
-            self.deviations[at] = start.deviations[at] + self.unknowns.stride(at, step.change[at] * length);
-        }
+        members.iter().for_each(|&at| self.deviations[at] = reached[at]);
         self.trial = self.unknowns.trial(&start.trial, &self.deviations);
         self.linearise();
+    }
+
+    /// The deviations that one step would reach with every term free, and their covariance. It uses up the
+    /// linearisation, which [`linearise`](Self::linearise) makes again.
+    pub fn foresee(&mut self) -> Option<(DVector<f64>, DMatrix<f64>)> {
+        self.evidence()?.all_free()
     }
 
     /// The poses' covariances, with all that the sensor's uncertainty adds. `None` if the system is singular.

@@ -12,6 +12,8 @@ mod selection;
 mod tests;
 mod unknowns;
 
+use nalgebra::{DMatrix, DVector};
+
 use self::joint::Joint;
 pub(super) use self::misfit::judge_cameras;
 use super::adjustment::{Bundle, Covariances, Effort, Outcome};
@@ -19,6 +21,7 @@ use super::estimate::{Estimate, Layout};
 use super::input::{Calibrate, Frame, MarkerId, Settings};
 use super::map::Map;
 use super::scene::Scene;
+use super::thresholds::WRONG_SIZE;
 
 /// A change of the sensor that saves this cost for each detection, an eighth of what noise costs, could have changed
 /// what was decided before it.
@@ -123,10 +126,21 @@ pub(super) struct FittedSize {
 /// Adjusts a copy of the map with the sensor and these markers' sizes free.
 pub(super) fn fit_sizes(scene: &Scene, estimate: &Estimate, suspects: &[MarkerId]) -> Option<Vec<FittedSize>> {
     let mut joint = Joint::new(scene, estimate, estimate.laid_out(scene, false), suspects)?;
-    let (covariance, sigmas) = (joint.adjust().1?, joint.unknowns.sigmas());
-    let fitted = |(&(_, at), &log_factor): (&(MarkerId, usize), &f64)| FittedSize {
-        log_factor,
-        sigma: sigmas[at] * covariance[(at, at)].sqrt(),
+    let (columns, sigmas) = (joint.unknowns.of_sizes.clone(), joint.unknowns.sigmas());
+    let sizes = |deviations: &DVector<f64>, covariance: &DMatrix<f64>| -> Vec<FittedSize> {
+        let size = |&(_, at): &(MarkerId, usize)| FittedSize {
+            log_factor: sigmas[at] * deviations[at],
+            sigma: sigmas[at] * covariance[(at, at)].sqrt(),
+        };
+        columns.iter().map(size).collect()
     };
-    Some(joint.unknowns.of_sizes.iter().zip(&joint.trial.sizes).map(fitted).collect())
+    // Most suspects are sound, and so small a change is linear.
+    let (deviations, covariance) = joint.foresee()?;
+    let foreseen = sizes(&deviations, &covariance);
+    if foreseen.iter().all(|size| size.log_factor.abs() < (WRONG_SIZE / 2.0).max(3.0 * size.sigma).min(WRONG_SIZE)) {
+        return Some(foreseen);
+    }
+    joint.linearise();
+    let covariance = joint.adjust().1?;
+    Some(sizes(&joint.unknowns.deviations(&joint.trial), &covariance))
 }

@@ -48,8 +48,14 @@ impl Residuals<'_> {
     }
 }
 
-fn column(values: [Vector2<f64>; 4]) -> Column {
-    std::array::from_fn(|row| values[row / 2][row % 2])
+#[inline(always)]
+fn column([a, b, c, d]: [Vector2<f64>; 4]) -> Column {
+    [a.x, a.y, b.x, b.y, c.x, c.y, d.x, d.y]
+}
+
+#[inline(always)]
+fn of_corners(value: impl Fn(usize) -> Vector2<f64>) -> Column {
+    column([value(0), value(1), value(2), value(3)])
 }
 
 fn padded(values: Twist) -> Column {
@@ -78,8 +84,7 @@ impl Border for Residuals<'_> {
         // The sides' normals come from the predicted corners: the measured ones would share the residual's noise.
         let inward = edge_shifts(&projected.each_ref().map(|corner| corner.pixel));
         let late = camera.shutter_shifts(&detection.corners, &detection.flow);
-        let of_corners = |value: &dyn Fn(usize) -> Vector2<f64>| column([value(0), value(1), value(2), value(3)]);
-        rows.residual = of_corners(&|k| {
+        rows.residual = of_corners(|k| {
             projected[k].pixel + inward[k] * camera.edge_bias_px + late[k] * camera.readout
                 - Vector2::from(detection.corners[k])
         });
@@ -100,17 +105,17 @@ impl Border for Residuals<'_> {
         let of_camera = place.map_or(&[][..], |place| &self.unknowns.of_cameras[place][..optics::TERMS]);
         for (term, unknown) in of_camera.iter().enumerate().filter_map(|(term, unknown)| Some((term, (*unknown)?))) {
             let values = match term {
-                ..LENS_TERMS => projected.each_ref().map(|corner| corner.by_terms[term]),
-                EDGE_BIAS => inward,
-                READOUT.. => late,
+                ..LENS_TERMS => of_corners(|k| projected[k].by_terms[term]),
+                EDGE_BIAS => column(inward),
+                READOUT.. => column(late),
             };
-            rows.by_border.push((unknown, column(values)));
+            rows.by_border.push((unknown, values));
         }
         if let Some(unknown) = self.unknowns.of_shared[PRINT_ASPECT] {
-            rows.by_border.push((unknown, of_corners(&|k| projected[k].by_point * x * CORNER_SIGNS[k].0)));
+            rows.by_border.push((unknown, of_corners(|k| projected[k].by_point * x * CORNER_SIGNS[k].0)));
         }
         for unknown in [self.unknowns.of_shared[PRINT_SCALE], own_size].into_iter().flatten() {
-            rows.by_border.push((unknown, of_corners(&|k| projected[k].by_point * (points[k] - centre))));
+            rows.by_border.push((unknown, of_corners(|k| projected[k].by_point * (points[k] - centre))));
         }
         if let Some((first, own)) = &rig {
             for ((_, unknown, jacobian), pose, sign) in [(first, view, 1.0), (own, &map_from_camera, -1.0)] {

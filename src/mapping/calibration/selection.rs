@@ -104,11 +104,17 @@ impl Evidence {
         self.gain + fall + prior_cost(&self.at) - prior_cost(to)
     }
 
+    /// The best deviations with no term held, and their covariance.
+    pub fn all_free(&self) -> Option<(DVector<f64>, DMatrix<f64>)> {
+        let best = self.best(&(0..self.at.len()).collect::<Vec<_>>(), 0.0)?;
+        let spread = (&self.hessian + DMatrix::from_diagonal(&best.map(prior_weight))).cholesky()?.inverse();
+        Some((best, spread))
+    }
+
     /// The mean squared error of the present deviations. A held term is as uncertain as if it were free, and is also
     /// off by as much as it would then have moved.
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
-        let best = self.best(&(0..self.at.len()).collect::<Vec<_>>(), 0.0)?;
-        let spread = (&self.hessian + DMatrix::from_diagonal(&best.map(prior_weight))).cholesky()?.inverse();
+        let (best, spread) = self.all_free()?;
         let bias = best - &self.at;
         Some(spread + &bias * bias.transpose())
     }

@@ -202,14 +202,23 @@ impl Unknowns {
         deviations.map(|deviation| if deviation.abs() < ROUNDING { 0.0 } else { deviation })
     }
 
-    /// The change of a deviation that goes with a linear step. Lengths grow with the poses' translations, in
-    /// proportion, though it is their logarithms that are estimated.
-    pub fn stride(&self, unknown: usize, step: f64) -> f64 {
+    /// Where a linear `step` of the deviations leads.
+    ///
+    /// Lengths grow in proportion with the poses' translations, though it is their logarithms that are estimated. And
+    /// the same distortion in pixels takes radial terms that grow with a power of the focal length.
+    pub fn stepped(&self, from: &DVector<f64>, step: &DVector<f64>) -> DVector<f64> {
         const MOST_SHRINKING: f64 = -0.8;
-        match self.slots[unknown] {
-            Slot::Camera { term, .. } if term != FOCAL => step,
-            _ => (step * self.sigmas[unknown]).max(MOST_SHRINKING).ln_1p() / self.sigmas[unknown],
-        }
+        let share = |at: usize| (step[at] * self.sigmas[at]).max(MOST_SHRINKING);
+        DVector::from_fn(self.len(), |at, _| match self.slots[at] {
+            Slot::Camera { camera, term } if RADIAL.contains(&term) => {
+                let (longer, power) =
+                    (self.of_cameras[camera][FOCAL].map_or(0.0, share), 2 * (term - RADIAL[0]) as i32 + 2);
+                let value = from[at] + self.means[at] / self.sigmas[at];
+                from[at] + (value + step[at] - f64::from(power) * longer * value) * (1.0 + longer).powi(power) - value
+            }
+            Slot::Camera { term, .. } if term != FOCAL => from[at] + step[at],
+            _ => from[at] + share(at).ln_1p() / self.sigmas[at],
+        })
     }
 
     /// `base` with these deviations.

@@ -11,8 +11,10 @@ use crate::geometry::pose::Twist;
 const CLEAR: f64 = 3.0;
 /// A focal length that nothing states is not known until its standard deviation is below this share.
 const UNKNOWN_FOCAL: f64 = 0.02;
-/// Distortion that moves no pixel by this much is not worth a sentence.
+/// A difference is not worth one if it is less than this many pixels, this share of a length, or these seconds.
 const VISIBLE_PX: f64 = 0.5;
+const VISIBLE_SHARE: f64 = 0.001;
+const VISIBLE_SECONDS: f64 = 0.001;
 
 /// One fact about the sensor.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,7 +49,7 @@ impl Sensor {
     fn shared_differences(&self) -> Vec<String> {
         let (terms, mut texts) = (self.shared_terms(), Vec::new());
         let mut say = |term: usize, subject: &str, words: [&str; 2]| {
-            if terms[term].abs() > CLEAR * self.sigmas[term] {
+            if terms[term].abs() > VISIBLE_SHARE.max(CLEAR * self.sigmas[term]) {
                 texts.push(format!("{subject} {}", percent(terms[term], self.sigmas[term], words)));
             }
         };
@@ -89,7 +91,14 @@ impl FoundCamera {
 
     fn differences(&self) -> Vec<String> {
         let (off, sigmas, mut texts) = (self.found.terms() - self.stated.terms(), &self.sigmas, Vec::new());
-        let is_clear = |term: usize| off[term].abs() > CLEAR * sigmas[term];
+        let least = |term: usize| match term {
+            FOCAL | PIXEL_ASPECT => VISIBLE_SHARE,
+            READOUT => VISIBLE_SECONDS,
+            EDGE_BIAS => VISIBLE_PX / 10.0,
+            _ if CENTRE.contains(&term) => VISIBLE_PX,
+            _ => 0.0,
+        };
+        let is_clear = |term: usize| off[term].abs() > least(term).max(CLEAR * sigmas[term]);
         if self.stated.is_guess {
             let kind = if matches!(self.found.lens, Lens::Equidistant(_)) { "a fisheye" } else { "an ordinary lens" };
             let focal = self.found.terms()[FOCAL].exp();
@@ -104,7 +113,8 @@ impl FoundCamera {
                 texts.push(format!("the image is {}", percent(off[PIXEL_ASPECT], sigmas[PIXEL_ASPECT], words)));
             }
             if CENTRE.into_iter().any(is_clear) {
-                let (pixels, sigma) = (off[CENTRE[0]].hypot(off[CENTRE[1]]), sigmas[CENTRE[0]].max(sigmas[CENTRE[1]]));
+                let (pixels, sigma) =
+                    (off[CENTRE[0]].hypot(off[CENTRE[1]]), sigmas[CENTRE[0]].max(sigmas[CENTRE[1]]).max(0.1));
                 texts.push(format!("the principal point is {pixels:.1} px from where it is stated (± {sigma:.1})"));
             }
             let pixels = distortion_px(&self.stated, &self.found);
@@ -113,12 +123,12 @@ impl FoundCamera {
             }
         }
         if is_clear(EDGE_BIAS) {
-            let (bias, sigma) = (self.found.edge_bias_px, sigmas[EDGE_BIAS]);
+            let (bias, sigma) = (self.found.edge_bias_px, sigmas[EDGE_BIAS].max(0.01));
             let side = if bias > 0.0 { "inside" } else { "outside" };
             texts.push(format!("the detector finds edges {:.2} px {side} the true ones (± {sigma:.2})", bias.abs()));
         }
         if is_clear(READOUT) {
-            let (ms, sigma) = (1e3 * self.found.readout, 1e3 * sigmas[READOUT]);
+            let (ms, sigma) = (1e3 * self.found.readout, (1e3 * sigmas[READOUT]).max(0.1));
             let way = if ms > 0.0 { "top to bottom" } else { "bottom to top" };
             texts.push(format!("a rolling shutter takes {:.1} ms from {way} (± {sigma:.1})", ms.abs()));
         }
@@ -152,7 +162,7 @@ impl FoundCamera {
 fn percent(log_factor: f64, sigma: f64, words: [&str; 2]) -> String {
     let share = 100.0 * log_factor.exp_m1().abs();
     let decimals = if share < 1.0 { 2 } else { 1 };
-    format!("{share:.decimals$}% {} (± {:.2})", words[usize::from(log_factor > 0.0)], 100.0 * sigma)
+    format!("{share:.decimals$}% {} (± {:.2})", words[usize::from(log_factor > 0.0)], (100.0 * sigma).max(0.01))
 }
 
 /// How far the lens alone moves a pixel near the middle of the image's side.

@@ -95,6 +95,19 @@ fn a_camera_with_no_calibration_is_found_with_its_kind_of_lens() {
 }
 
 #[test]
+fn under_a_ceiling_a_strong_distortion_is_found_though_the_focal_length_is_not() {
+    for statement in [Statement::Full, Statement::None] {
+        let imperfections =
+            Imperfections { distortion: [-0.12, 0.04, 0.0, 0.0], statement, ..Imperfections::default() };
+        let scene = Recipe { frame_rate: 5.0, ..filmed(Site::Ceiling, 24, imperfections) }.simulate();
+        let solution = mapped(&scene);
+        let errors = scene.score_map(solution.map()).markers;
+        let converged = solution.map.markers.iter().all(|marker| marker.withheld != Some(Withheld::NotConverged));
+        assert!(errors.mean_cm < 5.0 && converged && solution.map.noise_px < 0.32, "{errors:?} {}", texts(&solution));
+    }
+}
+
+#[test]
 fn views_that_cannot_tell_the_focal_length_say_what_would() {
     let mut studio = wall(1);
     for step in 0..30 {

@@ -148,6 +148,12 @@ mod tests {
     }
 
     #[test]
+    fn the_first_seeds_hold_every_bar_through_realistic_sensors() {
+        let findings = run(0..36, Sensor::Realistic);
+        assert!(findings.bars().iter().all(|(_, holds)| *holds), "{findings}");
+    }
+
+    #[test]
     fn hard_seeds_hide_no_flip() {
         // A bad corner at a joint, and two chains that turn against their core.
         for seed in [1311, 3039, 3090] {
