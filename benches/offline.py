@@ -1,5 +1,6 @@
 """The whole `map` command, from reading to writing: against the Ceres baseline, and as the scene grows."""
 
+import json
 import os
 import re
 import statistics
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import board
 import yaml
 from figures import Figure
 
@@ -25,9 +27,15 @@ class Cost:
     megabytes: float
 
 
+def camera_of(scene: Path) -> list[str]:
+    if (scene / "camera.yaml").exists():
+        return ["--camera", str(scene / "camera.yaml")]
+    return ["--image-size", "{}x{}".format(*json.loads((scene / "scene.json").read_text())["image_size"])]
+
+
 def map_once(command: Path, scene: Path) -> Cost:
     with tempfile.TemporaryDirectory() as out:
-        inputs = [scene / "detections.csv", "--camera", scene / "camera.yaml", "--markers", scene / "markers.yaml"]
+        inputs = [scene / "detections.csv", *camera_of(scene), "--markers", scene / "markers.yaml"]
         start = time.perf_counter()
         process = subprocess.Popen(
             [str(word) for word in (command, "map", *inputs, "--quiet", "--out", out)], stdout=subprocess.DEVNULL
@@ -71,6 +79,30 @@ def simulate(command: Path, markers: int, folder: Path) -> Path:
     return scene
 
 
+def crowded_images(command: Path) -> Iterator[Figure]:
+    """Boards whose markers are all in every image."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for side in (10, 20, 32):
+            scene = board.write(side, Path(folder) / str(side))
+            seconds[side] = typical([map_once(command, scene) for _ in range(3)]).seconds
+            yield Figure(f"{side * side} markers in each of {board.FRAMES} images: time", seconds[side], "s")
+    yield Figure("400 markers in view over 100: time", seconds[20] / seconds[10], "x", 6)
+
+
+def imperfect_cameras(command: Path, shared: Path) -> Iterator[Figure]:
+    """Each site's slowest camera against the one that is as stated."""
+    for control in sorted(shared.glob("cameras/*_clean")):
+        site = control.name.removesuffix("_clean")
+        ratios = {}
+        for scene in sorted(set(shared.glob(f"cameras/{site}_*")) - {control}):
+            turns = [map_once(command, scene).seconds / map_once(command, control).seconds for _ in range(3)]
+            ratios[scene.name] = statistics.median(turns)
+        yield Figure(f"{site}, no calibration: time over the control's", ratios.pop(f"{site}_uncalibrated"), "x", 5)
+        slowest = max(ratios, key=lambda name: ratios[name])
+        yield Figure(f"{slowest}, the slowest calibrated: time over the control's", ratios[slowest], "x", 3)
+
+
 def measure(command: Path, shared: Path) -> Iterator[Figure]:
     baseline = build_baseline(shared / "tools/ceres_baseline.cc", command.with_name("ceres_baseline"))
     if baseline is None:
@@ -100,3 +132,5 @@ def measure(command: Path, shared: Path) -> Iterator[Figure]:
     for name in ("tagslam_small_boards", "tagslam_aviary"):
         if (scene := shared / "real" / name).exists():
             yield Figure(f"{name}: time", typical([map_once(command, scene) for _ in range(RUNS)]).seconds, "s")
+    yield from crowded_images(command)
+    yield from imperfect_cameras(command, shared)
