@@ -44,7 +44,7 @@ fn remind(started: Instant) {
     loop {
         std::thread::sleep(SILENCE / 10);
         let Ok(mut stage) = STAGE.lock() else { return };
-        let (name, printed) = stage.get_or_insert_with(|| ("reading the input".to_owned(), started));
+        let (name, printed) = stage.get_or_insert_with(|| ("working".to_owned(), started));
         if printed.elapsed() > SILENCE {
             *printed = Instant::now();
             writeln!(std::io::stderr(), "[{:6.3} s] {name} ...", started.elapsed().as_secs_f64()).ok();

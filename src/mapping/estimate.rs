@@ -133,9 +133,14 @@ impl Estimate {
 
     /// Whether the map puts a marker quite elsewhere in the image, rather than just fitting it poorly.
     pub fn misses_widely(&self, scene: &Scene, observation: usize) -> bool {
+        self.misses_site_widely(scene, observation, self.sites.of[observation])
+    }
+
+    /// The same, were the observation of this site.
+    pub fn misses_site_widely(&self, scene: &Scene, observation: usize, site: usize) -> bool {
         /// As a share of the marker's width.
         const ELSEWHERE: f64 = 0.2;
-        let known = self.known(scene, observation);
+        let known = KnownMarker { map_from_marker: self.markers[site], ..self.known(scene, observation) };
         let error = |camera: Seated| known.cost(&camera.map_from_camera, 1.0);
         let error = self.cameras[scene.observations[observation].view].map_or(f64::INFINITY, error);
         error > 4.0 * (ELSEWHERE * known.sighting.width_px()).powi(2)

@@ -29,10 +29,12 @@ pub(crate) mod thresholds;
 mod verdict;
 mod walls;
 
+use std::collections::BTreeSet;
+
 use self::estimate::Estimate;
-use self::input::{Frame, Method, Settings};
+use self::input::{Frame, MarkerId, Method, Settings};
 use self::map::{Map, Withheld};
-use self::refinement::{misreads, sizes};
+use self::refinement::{misreads, movers, sizes};
 use self::scene::Scene;
 pub(crate) use self::scene::noise::quantile;
 pub(crate) use self::scene::{noise, viewpoints};
@@ -45,7 +47,7 @@ use self::verdict::uncertainty::Uncertainty;
 use crate::disambiguation::baselines;
 
 /// How often the map is built again after a fault is found that has bent it.
-const MOST_RESTARTS: usize = 4;
+const MOST_RESTARTS: usize = 5;
 
 /// Maps the markers in `frames`, and decides every detection against that map.
 ///
@@ -82,14 +84,14 @@ fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, prog
     let scene = calibration::scene(frames, settings, previous);
     progress("checking the markers and the camera");
     let calibrate = |scene: &mut Scene| calibration::early::calibrate(scene, &rough);
-    let (mut scene, moving) = screening::screen_and_calibrate(scene, frames, settings, calibrate);
+    let (mut scene, mut moving) = screening::screen_and_calibrate(scene, frames, settings, calibrate);
     if settings.method != Method::Full {
         scene.sensor_prior = None;
     }
     scene.multigraph.clone_from(&settings.multigraph);
     progress("choosing between them");
     let mut estimate = match settings.method {
-        Method::Full => full(&mut scene, settings, previous, progress),
+        Method::Full => full(&mut scene, settings, &mut moving, previous, progress),
         Method::Lifted => paper::estimate(&mut scene, paper::lifted),
         Method::LowestError | Method::RatioTest(_) => {
             paper::estimate(&mut scene, |_, graph| baselines::lowest_error(graph))
@@ -130,8 +132,15 @@ fn rough(scene: &mut Scene) -> Estimate {
     estimate
 }
 
-/// Assembles and refines the map, and does so again if the sensor, a misread id or a wrong size has bent it.
-fn full(scene: &mut Scene, settings: &Settings, previous: Option<&Map>, progress: &dyn Fn(&str)) -> Estimate {
+/// Assembles and refines the map, and does so again if the sensor or a faulty marker has bent it. Adds to the
+/// `moving` markers.
+fn full(
+    scene: &mut Scene,
+    settings: &Settings,
+    moving: &mut BTreeSet<MarkerId>,
+    previous: Option<&Map>,
+    progress: &dyn Fn(&str),
+) -> Estimate {
     let (mut misread, mut restarts) = (Vec::new(), 0);
     loop {
         let mut estimate = assembly::assemble(scene, &misread, previous);
@@ -143,14 +152,22 @@ fn full(scene: &mut Scene, settings: &Settings, previous: Option<&Map>, progress
             scene.measure_noise();
             continue;
         }
-        let (resized, wrong_ids) =
-            (sizes::review(scene, &mut estimate, &settings.sizes), misreads::believed(scene, &estimate));
-        if !may_restart || (wrong_ids.is_empty() && !resized) || !scene.budget.allows_more() {
+        let resized = sizes::review(scene, &mut estimate, &settings.sizes);
+        // A map that was assembled with a wrong size is given one more try before it may accuse a marker of moving.
+        let movers = if resized && restarts == 0 { BTreeSet::new() } else { movers::find(scene, &estimate) };
+        let wrong_ids = misreads::believed(scene, &estimate);
+        if !may_restart || (!resized && movers.is_empty() && wrong_ids.is_empty()) || !scene.budget.allows_more() {
             tracing::debug!(share = scene.budget.share_spent(), "spent of the budget");
             return estimate;
         }
         progress("starting again without the faults that were found");
         restarts += 1;
         misread.extend(wrong_ids);
+        if !movers.is_empty() {
+            tracing::debug!(?movers, "markers move against the map");
+            scene.leave_out(&movers);
+            misread.clear();
+            moving.extend(movers);
+        }
     }
 }

@@ -13,6 +13,9 @@ use super::studio::{detect, facing, normal};
 use crate::geometry::pose::{Pose, distance_between};
 use crate::mapping::input::MarkerId;
 
+/// What is wrong with a marker can show from this many frames.
+const WELL_SEEN: usize = 12;
+
 /// Adds hazards to a finished scene, one after another. Each returns the ids that it concerns.
 pub(crate) struct Hazards<'a> {
     scene: &'a mut Scene,
@@ -107,6 +110,7 @@ impl<'a> Hazards<'a> {
     }
 
     /// Shows new markers on a body, whose pose in the first camera's frame is a function of the frame's number.
+    /// Returns those that are well seen.
     fn carry(
         &mut self,
         size: f64,
@@ -127,7 +131,7 @@ impl<'a> Hazards<'a> {
                     self.show(frame, id, &(world_from_body * body_from_marker), size, None);
                 }
             }
-            seen.extend(self.frames_with(id).next().map(|_| id));
+            seen.extend(self.frames_with(id).nth(WELL_SEEN - 1).map(|_| id));
         }
         seen.into_iter().collect()
     }
@@ -151,8 +155,14 @@ impl<'a> Hazards<'a> {
         (0..self.scene.frames.len()).filter(shows)
     }
 
-    /// The fixed markers that are in a dozen frames.
+    /// The fixed markers that are well seen.
     fn well_seen(&self) -> Vec<MarkerId> {
-        self.scene.truth.markers.keys().copied().filter(|&id| self.frames_with(id).nth(11).is_some()).collect()
+        self.scene
+            .truth
+            .markers
+            .keys()
+            .copied()
+            .filter(|&id| self.frames_with(id).nth(WELL_SEEN - 1).is_some())
+            .collect()
     }
 }

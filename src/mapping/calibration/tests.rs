@@ -18,7 +18,7 @@ fn robot(lens: LensKind) -> (Scene, Estimate, [MarkerId; 2]) {
     recipe.robot.rear_camera = true;
     let simulated = recipe.simulate();
     let mut scene = super::scene(&simulated.frames, &simulated.settings(), None);
-    let estimate = crate::mapping::full(&mut scene, &simulated.settings(), None, &|_| {});
+    let estimate = crate::mapping::full(&mut scene, &simulated.settings(), &mut Default::default(), None, &|_| {});
     let ids = [0, scene.observations.len() / 2].map(|seen| scene.observations[seen].id);
     scene.distances = vec![Distance { ids, corners: [Some(1), Some(3)], metres: 5.0 }];
     (scene, estimate, ids)

@@ -5,6 +5,7 @@ mod copies;
 mod held;
 mod mirrors;
 pub(crate) mod misreads;
+pub(crate) mod movers;
 mod reunion;
 pub(crate) mod sizes;
 mod wheels;

@@ -7,6 +7,7 @@ pub(crate) mod sites;
 pub(crate) mod tracks;
 pub(crate) mod viewpoints;
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -111,16 +112,7 @@ impl Scene {
         let observed: Vec<Option<Observation>> = slots.par_iter().map(observe).collect();
         #[allow(clippy::filter_map_identity, reason = "unlike `flatten`, this reuses the allocation")]
         let mut observations: Vec<Observation> = observed.into_iter().filter_map(|observed| observed).collect();
-        let mut start = 0;
-        for seen in observations.chunk_by_mut(|a, b| a.view == b.view) {
-            seen.sort_by_key(|observation| observation.id);
-            views[seen[0].view].observations = start..start + seen.len();
-            start += seen.len();
-        }
-        views.retain(|view| !view.observations.is_empty());
-        for (index, view) in views.iter().enumerate() {
-            observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
-        }
+        share_out(&mut views, &mut observations);
         let budget = Budget::new(observations.len(), settings.cancel.clone());
         let mut scene = Self {
             frames: Vec::new(),
@@ -171,6 +163,18 @@ impl Scene {
         self.noise_px = noise::with_prior(self, noise::of_single_markers(self, &self.frames));
     }
 
+    /// Drops the observations of these ids. The others get new indices.
+    pub fn leave_out(&mut self, ids: &BTreeSet<MarkerId>) {
+        self.observations.retain(|observation| !ids.contains(&observation.id));
+        share_out(&mut self.views, &mut self.observations);
+        // A camera may have rested while those markers moved.
+        let frames = std::mem::take(&mut self.frames);
+        let noise_px = noise::of_single_markers(self, &frames);
+        viewpoints::weigh(self, &frames, noise_px);
+        self.frames = frames;
+        self.measure_noise();
+    }
+
     /// Multiplies the size of each marker that has a factor.
     pub fn resize(&mut self, factor: impl Fn(MarkerId) -> Option<f64>) {
         for Observation { id, sighting, .. } in &mut self.observations {
@@ -190,6 +194,21 @@ impl Scene {
         let (earlier, later) = (&self.views[earlier], &self.views[later]);
         let seconds = later.stamp?.since(earlier.stamp?).abs();
         (earlier.sensor == later.sensor && seconds > 0.0 && seconds <= CONTINUOUS).then_some(seconds)
+    }
+}
+
+/// Gives each view its observations, sorted by id, and drops the views that have none.
+fn share_out(views: &mut Vec<View>, observations: &mut [Observation]) {
+    views.iter_mut().for_each(|view| view.observations = 0..0);
+    let mut start = 0;
+    for seen in observations.chunk_by_mut(|a, b| a.view == b.view) {
+        seen.sort_by_key(|observation| observation.id);
+        views[seen[0].view].observations = start..start + seen.len();
+        start += seen.len();
+    }
+    views.retain(|view| !view.observations.is_empty());
+    for (index, view) in views.iter().enumerate() {
+        observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
     }
 }
 

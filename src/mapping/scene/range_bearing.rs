@@ -6,6 +6,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::Scene;
 use crate::geometry::pose::Pose;
+use crate::mapping::loss;
 use crate::mapping::thresholds::ANOTHER_POSE;
 
 /// Two measurements agree within this many standard deviations.
@@ -13,7 +14,7 @@ const AGREEING_SIGMAS: f64 = 3.0;
 /// Even a poor calibration seldom puts a range off by more than three times this share of it.
 pub(crate) const POOR_LENS: f64 = 0.03;
 
-/// A detection's line of sight, and its two orientations.
+/// A detection's line of sight, and its two orientations: the same one twice, if the other is an outlier's.
 #[derive(Clone, Copy)]
 pub(crate) struct RangeBearing {
     pub eye: Vector3<f64>,
@@ -21,7 +22,8 @@ pub(crate) struct RangeBearing {
     pub sight: Vector3<f64>,
     rotations: [UnitQuaternion<f64>; 2],
     /// The standard deviation of the range, as a share of it.
-    pub sigma: f64,
+    sigma: f64,
+    tilt_variance: f64,
 }
 
 /// Where one marker is from another, or from the odometry's origin, as far as that does not depend on a flip.
@@ -40,11 +42,17 @@ impl RangeBearing {
     pub fn of(scene: &Scene, seen: usize, lens: f64) -> Self {
         let sighting = &scene.observations[seen].sighting;
         let by_noise = scene.noise_px / sighting.width_px();
+        let sigma = (by_noise * by_noise + lens * lens).sqrt();
+        let [best, other] = sighting.poses.map(|pose| pose.rotation);
+        // A tilt shows by its cosine. So its error is that of a range over its sine, and near square-on the root of that.
+        let sine_squared = (1.0 - best.coords.dot(&other.coords).powi(2)).abs();
+        let is_clear = sighting.errors[1] > loss::OUTLIER * (scene.noise_px.powi(2) + sighting.errors[0] / 4.0);
         Self {
             eye: sighting.origin,
             sight: sighting.poses[0].translation.vector - sighting.origin,
-            rotations: sighting.poses.map(|pose| pose.rotation),
-            sigma: (by_noise * by_noise + lens * lens).sqrt(),
+            rotations: [best, if is_clear { best } else { other }],
+            sigma,
+            tilt_variance: (sigma / 2.0).min(4.0 * sigma * sigma / sine_squared),
         }
     }
 
@@ -53,7 +61,7 @@ impl RangeBearing {
             eye: new_from_old.transform_point(&self.eye.into()).coords,
             sight: new_from_old.rotation * self.sight,
             rotations: self.rotations.map(|rotation| new_from_old.rotation * rotation),
-            sigma: self.sigma,
+            ..*self
         }
     }
 
@@ -75,13 +83,18 @@ impl RangeBearing {
         (squared.sqrt(), variance(self) + variance(other))
     }
 
+    /// Whether two views of one marker have it turned less than half of a quarter turn apart.
+    pub fn is_turned_like(&self, other: &Self) -> bool {
+        are_within(&self.rotations, &other.rotations, std::f64::consts::FRAC_PI_4)
+    }
+
     pub fn separation(&self, other: &Self) -> Separation {
         let (distance, variance) = self.distance(other);
         Separation {
             offset: Vector3::x() * distance,
             variance,
             rotations: std::array::from_fn(|which| self.rotations[which / 2].inverse() * other.rotations[which % 2]),
-            rotation_variance: self.tilt_variance() + other.tilt_variance(),
+            rotation_variance: self.tilt_variance + other.tilt_variance,
         }
     }
 
@@ -90,13 +103,8 @@ impl RangeBearing {
             offset: self.eye + self.sight,
             variance: self.sight.norm_squared() * self.sigma * self.sigma,
             rotations: std::array::from_fn(|which| self.rotations[which % 2]),
-            rotation_variance: self.tilt_variance(),
+            rotation_variance: self.tilt_variance,
         }
-    }
-
-    /// Near square-on, a tilt shows only by its cosine, so its error goes with the square root of the range's.
-    fn tilt_variance(&self) -> f64 {
-        self.sigma / 2.0
     }
 }
 
@@ -106,9 +114,19 @@ impl Separation {
         if (self.offset - other.offset).norm_squared() > AGREEING_SIGMAS.powi(2) * (self.variance + other.variance) {
             return false;
         }
-        // A quaternion's dot product is the cosine of half the angle; this is that to second order.
-        let angle = ANOTHER_POSE + AGREEING_SIGMAS * (self.rotation_variance + other.rotation_variance).sqrt();
-        let least = 1.0 - angle * angle / 8.0;
-        self.rotations.iter().any(|own| other.rotations.iter().any(|its| own.coords.dot(&its.coords).abs() >= least))
+        self.is_turned_like(other, 1.0)
     }
+
+    /// Whether the two rotations agree, to this many times what two measurements of one may differ by.
+    pub fn is_turned_like(&self, other: &Self, times: f64) -> bool {
+        let angle = ANOTHER_POSE + AGREEING_SIGMAS * (self.rotation_variance + other.rotation_variance).sqrt();
+        are_within(&self.rotations, &other.rotations, times * angle)
+    }
+}
+
+/// Whether any of the first rotations is within an angle of any of the second.
+fn are_within(first: &[UnitQuaternion<f64>], second: &[UnitQuaternion<f64>], angle: f64) -> bool {
+    // Their dot product is the cosine of half the angle between them; this is that to second order.
+    let least = 1.0 - angle * angle / 8.0;
+    first.iter().any(|own| second.iter().any(|other| own.coords.dot(&other.coords).abs() >= least))
 }

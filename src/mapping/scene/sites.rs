@@ -11,6 +11,7 @@ use super::range_bearing::{POOR_LENS, RangeBearing, Separation};
 use super::{Scene, tracks};
 use crate::disambiguation::multigraph::banded_pairs;
 use crate::mapping::input::MarkerId;
+use crate::mapping::thresholds::ANOTHER_POSE;
 
 /// Two ids are remembered in this many relative poses: their own, those of copies, and a few misreadings.
 const MOST_WAYS: usize = 8;
@@ -50,6 +51,11 @@ impl Sites {
             pair.sort_by_key(|end| scene.observations[end.0].id);
             let (ids, seen) = (pair.map(|end| scene.observations[end.0].id), pair.map(|end| end.0));
             if ids[0] == ids[1] {
+                // Two cameras of a rig may see one marker. In one image there are two.
+                let [a, b] = seen.map(|seen| scene.observations[seen].frame);
+                if a != b && pair[0].1.distance(pair[1].1).0 < ANOTHER_POSE * pair[0].1.sight.norm() {
+                    same.union(seen[0], seen[1]);
+                }
                 return;
             }
             let (known, separation) = (ways.entry(ids).or_default(), pair[0].1.separation(pair[1].1));
@@ -75,18 +81,23 @@ impl Sites {
                 neighbours([(start - 1, &last.carried(&motion)), (start, &sights[0])]);
             }
         }
-        let has_context: Vec<bool> = (scene.observations.iter().map(|observation| &scene.views[observation.view]))
-            .map(|view| view.observations.len() > 1 || view.odometry.is_some())
-            .collect();
+        let has_context = |seen: usize| {
+            let view = &scene.views[scene.observations[seen].view];
+            let [first, last] =
+                [view.observations.start, view.observations.end - 1].map(|seen| scene.observations[seen].id);
+            first != last
+                || view.odometry.is_some()
+                || scene.repeats(seen).any(|other| scene.observations[other].frame == scene.observations[seen].frame)
+        };
         let apart = Self::labelled(scene, |observation| same.find_mut(observation));
         // Nothing could ever contradict a site that is always seen alone, so it joins the one seen nearest in time.
         let mut placed: BTreeMap<MarkerId, Vec<usize>> = BTreeMap::new();
-        for observation in (0..count).filter(|&observation| has_context[observation]) {
+        for observation in (0..count).filter(|&observation| has_context(observation)) {
             placed.entry(scene.observations[observation].id).or_default().push(observation);
         }
         let home = |site: usize| {
             let members = &apart.members[site];
-            let known = members.iter().copied().find(|&observation| has_context[observation]);
+            let known = members.iter().copied().find(|&observation| has_context(observation));
             known
                 .or_else(|| nearest(placed.get(&apart.ids[site])?, members[0]))
                 .map_or(usize::MAX, |seen| apart.of[seen])

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::Scene;
+use super::range_bearing::RangeBearing;
 use crate::mapping::odometry::Reading;
 
 /// A track survives this many views in which its marker is missed.
@@ -58,4 +59,22 @@ pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tr
         }
     }
     passes
+}
+
+/// For each observation, whether it is on a track or in a photo. In a video, a misread id or turned corners are on none.
+pub(crate) fn steady(scene: &Scene) -> Vec<bool> {
+    let mut steady: Vec<bool> =
+        scene.observations.iter().map(|observation| is_photo(scene, observation.view)).collect();
+    let sight = |seen: usize| RangeBearing::of(scene, seen, 0.0);
+    for (seen, before) in predecessors(scene).into_iter().enumerate() {
+        before
+            .filter(|&before| sight(before).is_turned_like(&sight(seen)))
+            .into_iter()
+            .for_each(|before| (steady[before], steady[seen]) = (true, true));
+    }
+    steady
+}
+
+fn is_photo(scene: &Scene, view: usize) -> bool {
+    view == 0 || scene.interval(view - 1, view).is_none()
 }

@@ -27,33 +27,30 @@ struct Screening {
 /// Faulty markers would mislead the calibration, and a poor lens the screening. So if the sensor turns out otherwise,
 /// the markers are screened once more.
 pub(super) fn screen_and_calibrate(
-    scene: Scene,
+    mut scene: Scene,
     frames: &[Frame],
     settings: &Settings,
     calibrate: impl FnOnce(&mut Scene),
 ) -> (Scene, BTreeSet<MarkerId>) {
-    let rebuilt = |scene: Scene, without: &BTreeSet<MarkerId>| {
-        let mut settings = settings.clone();
-        settings.ignored.extend(without.iter().copied());
-        Scene { sensor_prior: scene.sensor_prior, ..Scene::new(frames, &settings, scene.sensor) }
-    };
-    let screened = |mut scene: Scene| {
-        let Screening { moving, resized } =
-            if settings.method == Method::Full { screen(&scene) } else { Screening::default() };
-        if !moving.is_empty() {
-            scene = rebuilt(scene, &moving);
-        }
-        scene.resize(|id| resized.get(&id).copied());
-        (scene, Screening { moving, resized })
-    };
     let before = scene.sensor.clone();
-    let (mut scene, mut found) = screened(scene);
+    let mut found = mend(&mut scene, settings);
     calibrate(&mut scene);
     if scene.sensor != before {
-        let is_untouched = found.moving.is_empty() && found.resized.is_empty();
-        (scene, found) = screened(if is_untouched { scene } else { rebuilt(scene, &BTreeSet::new()) });
+        if !(found.moving.is_empty() && found.resized.is_empty()) {
+            scene = Scene { sensor_prior: scene.sensor_prior, ..Scene::new(frames, settings, scene.sensor) };
+        }
+        found = mend(&mut scene, settings);
     }
     (scene, found.moving)
+}
+
+fn mend(scene: &mut Scene, settings: &Settings) -> Screening {
+    let found = if settings.method == Method::Full { screen(scene) } else { Screening::default() };
+    if !found.moving.is_empty() {
+        scene.leave_out(&found.moving);
+    }
+    scene.resize(|id| found.resized.get(&id).copied());
+    found
 }
 
 fn screen(scene: &Scene) -> Screening {

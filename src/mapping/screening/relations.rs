@@ -39,13 +39,13 @@ pub(super) enum Motion {
     Rigid,
     /// Two do, as with a marker that was moved once or is printed twice; or the views are too few to tell.
     Unclear,
-    /// Not even two do.
+    /// Not even two do, or one is seen to turn.
     Moving,
 }
 
 /// The relations between `markers`, which has a site for each id, and then those with the odometry.
 pub(super) fn measure(scene: &Scene, markers: &Sites) -> Vec<Relation> {
-    let steady = steady(scene);
+    let steady = tracks::steady(scene);
     let mut meetings = Vec::new();
     for view in &scene.views {
         let start = view.observations.start;
@@ -66,16 +66,6 @@ pub(super) fn measure(scene: &Scene, markers: &Sites) -> Vec<Relation> {
     widen(&mut relations);
     relations.extend(with_odometry(scene, markers, &steady));
     relations
-}
-
-/// For each observation, whether it is on a track or in a photo. In a video, a misreading is on none.
-fn steady(scene: &Scene) -> Vec<bool> {
-    let in_photo = |view: usize| view == 0 || scene.interval(view - 1, view).is_none();
-    let mut steady: Vec<bool> = scene.observations.iter().map(|observation| in_photo(observation.view)).collect();
-    for (seen, before) in tracks::predecessors(scene).into_iter().enumerate() {
-        before.into_iter().for_each(|before| (steady[before], steady[seen]) = (true, true));
-    }
-    steady
 }
 
 fn sights(scene: &Scene, views: &[[usize; 2]], lens: f64) -> Vec<[RangeBearing; 2]> {
@@ -157,11 +147,14 @@ fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[usize; 2]], lens:
         sights.iter().map(|[a, b]| a.separation(&b.scaled(factor))).collect()
     };
     let log_ratio = ratio.map_or(0.0, |ratio| ratio.0);
-    let mut motion = judge(unexplained(separations(&fine, log_ratio)), fine.len());
+    let mut motion = judge(unexplained(separations(&fine, log_ratio)), fine.len(), STRAYS.1);
     if motion == Motion::Moving {
         // It must still show if the lens is twice as poor as it seems.
         let [grossly, _] = unexplained(separations(&sights(scene, views, 2.0 * lens), log_ratio));
-        motion = judge([fine.len(), grossly], fine.len());
+        motion = judge([fine.len(), grossly], fine.len(), STRAYS.1);
+    }
+    if motion == Motion::Unclear && turns(&separations(&fine, 0.0)) {
+        motion = Motion::Moving;
     }
     Relation {
         nodes,
@@ -192,8 +185,14 @@ fn unexplained(mut left: Vec<Separation>) -> [usize; 2] {
     })
 }
 
-fn judge([by_one, by_two]: [usize; 2], views: usize) -> Motion {
-    let are_many = |count: usize| count as f64 > STRAYS.1 * views as f64;
+/// Whether a marker turns far against the other in small steps. No size or lens does that, and a copy is a jump away.
+fn turns(in_order: &[Separation]) -> bool {
+    let mut runs = in_order.chunk_by(|a, b| a.is_turned_like(b, 1.0));
+    runs.any(|run| run.iter().filter(|later| !run[0].is_turned_like(later, 2.0)).nth(STRAYS.0 / 2).is_some())
+}
+
+fn judge([by_one, by_two]: [usize; 2], views: usize, stray_share: f64) -> Motion {
+    let are_many = |count: usize| count as f64 > stray_share * views as f64;
     if by_two >= STRAYS.0 && are_many(by_two) {
         Motion::Moving
     } else if are_many(by_one) {
@@ -231,6 +230,8 @@ struct Pass {
 fn with_odometry(scene: &Scene, markers: &Sites, steady: &[bool]) -> Vec<Relation> {
     /// The standard deviation of a normal variable, over its median absolute deviation.
     const SIGMA_PER_MEDIAN: f64 = 1.483;
+    /// A slip spoils less than this share of a marker's views.
+    const SLIP_SHARE: f64 = 0.4;
     /// The scatter of the passes is known from this many.
     const FEWEST_PASSES: usize = 5;
     let of_marker = |members: &Vec<usize>| -> Vec<Pass> {
@@ -247,10 +248,9 @@ fn with_odometry(scene: &Scene, markers: &Sites, steady: &[bool]) -> Vec<Relatio
     let wheels = wheels_log_scale(all);
     let relation = |(marker, passes): (usize, &Vec<Pass>)| {
         let views: usize = passes.iter().map(|pass| pass.views).sum();
-        // A slip spoils a part of one pass, so twice as much must be unexplained as between two markers.
-        let left = [0, 1].map(|which| passes.iter().map(|pass| pass.unexplained[which]).sum::<usize>() / 2);
-        let motion = judge(left, views);
-        // For the same reason one pass tells nothing of the size, and of several the one that is least off counts.
+        let left = [0, 1].map(|which| passes.iter().map(|pass| pass.unexplained[which]).sum::<usize>());
+        let motion = judge(left, views, SLIP_SHARE);
+        // One pass cannot tell a wrong size from a slip, and of several the one that is least off counts.
         let ratios: Vec<f64> = passes.iter().filter_map(|pass| Some(pass.log_ratio? - wheels)).collect();
         let least_off = ratios.iter().copied().min_by(|a, b| a.abs().total_cmp(&b.abs()));
         let variance = sigma.filter(|_| ratios.len() > 1 && motion != Motion::Moving).map(|sigma| sigma * sigma);

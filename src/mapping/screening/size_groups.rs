@@ -56,6 +56,7 @@ pub(super) fn wrong(relations: &[Relation], markers: usize) -> Vec<(Vec<usize>, 
         let commonest = batches.iter().rev().max_by_key(|batch| batch.0.len());
         let stated = commonest.filter(|_| !holds_odometry(root)).map_or(0.0, |batch| batch.1);
         batches.retain(|batch| batch.1 != stated);
+        batches.iter_mut().for_each(|batch| batch.0.sort_unstable());
         found.extend(batches.into_iter().map(|(batch, log_factor)| (batch, (log_factor - stated).exp())));
     }
     found

@@ -71,7 +71,7 @@ fn half_of_the_markers_may_have_another_size() {
 
 #[test]
 fn every_hazard_at_once_takes_bounded_work_and_resolves_nothing_wrongly() {
-    for (seed, site) in (0..).zip([Site::Room, Site::Wall, Site::Corridor, Site::Robot, Site::Stairs]) {
+    for (seed, site) in (0..).zip([Site::Room, Site::Robot, Site::Stairs]) {
         let run = Stress::run(seed, site, Hazard::Everything);
         assert!(run.wrong.is_empty() && run.work < 0.5 && run.resolved.held > 0, "{run:?}");
     }

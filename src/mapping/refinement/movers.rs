@@ -1,0 +1,59 @@
+//! Finds the moving markers that screening missed, now that a map says where each camera was.
+//!
+//! The rule is the same: a marker moves if a few places do not explain its detections. But a corner is known far better
+//! than a range, so a much slighter motion shows.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::mapping::estimate::Estimate;
+use crate::mapping::input::MarkerId;
+use crate::mapping::scene::{Scene, tracks};
+
+/// An id may be in this many places: it may have been moved, or printed again, twice.
+const MOST_PLACES: usize = 3;
+/// It moves if this many of its detections are in none of them, and more than this share.
+const UNEXPLAINED: (usize, f64) = (5, 0.25);
+
+/// The ids that are often seen far from all of their places, by cameras that sound markers or odometry place.
+pub(crate) fn find(scene: &Scene, estimate: &Estimate) -> BTreeSet<MarkerId> {
+    let sites = &estimate.sites;
+    let mut places = BTreeMap::<MarkerId, Vec<usize>>::new();
+    (0..sites.len()).for_each(|site| places.entry(sites.ids[site]).or_default().push(site));
+    let mut is_place = vec![false; sites.len()];
+    for places in places.values_mut() {
+        places.sort_by_cached_key(|&site| Reverse(estimate.used_of(site).count()));
+        places.truncate(MOST_PLACES);
+        places.iter().for_each(|&site| is_place[site] = true);
+    }
+    let (parts, tied) = (estimate.parts(scene), estimate.tied());
+    let is_elsewhere = |seen: usize| {
+        let (observation, own) = (&scene.observations[seen], sites.of[seen]);
+        let misses = |&site: &usize| {
+            // A place in another part of the map says nothing of this view.
+            let is_comparable = parts[site] == parts[sites.len() + observation.view] || !estimate.is_well_seen(site);
+            is_comparable && estimate.misses_site_widely(scene, seen, site)
+        };
+        !(estimate.used[seen] && is_place[own]) && places[&observation.id].iter().all(misses)
+    };
+    let mut elsewhere: Vec<usize> = (0..scene.observations.len()).filter(|&seen| is_elsewhere(seen)).collect();
+    if elsewhere.len() < UNEXPLAINED.0 {
+        return BTreeSet::new();
+    }
+    let steady = tracks::steady(scene);
+    elsewhere.retain(|&seen| steady[seen]);
+    let mut totals = BTreeMap::<MarkerId, usize>::new();
+    scene.observations.iter().for_each(|observation| *totals.entry(observation.id).or_default() += 1);
+    let often = |elsewhere: &[usize]| -> BTreeSet<MarkerId> {
+        let mut counts = BTreeMap::<MarkerId, usize>::new();
+        elsewhere.iter().for_each(|&seen| *counts.entry(scene.observations[seen].id).or_default() += 1);
+        counts.retain(|id, count| *count >= UNEXPLAINED.0 && *count as f64 > UNEXPLAINED.1 * totals[id] as f64);
+        counts.into_keys().collect()
+    };
+    // A camera that follows a moving marker sees the fixed ones elsewhere.
+    let suspects = often(&elsewhere);
+    let is_sound =
+        |other: usize| !suspects.contains(&scene.observations[other].id) && estimate.is_well_seen(sites.of[other]);
+    elsewhere.retain(|&seen| tied[scene.observations[seen].view] || estimate.used_beside(scene, seen).any(is_sound));
+    often(&elsewhere)
+}
