@@ -82,7 +82,7 @@ impl Withheld {
     pub fn cause(self) -> String {
         match self {
             Self::OutOfWork => "the search for other maps used up its budget of work".to_owned(),
-            Self::CameraMisfit { camera } => format!("no lens model fits camera {camera}"),
+            Self::CameraMisfit { camera } => format!("no lens model that fits camera {camera} was found"),
             Self::NotConverged => "the adjustment did not converge".to_owned(),
             Self::Contested { by } => format!("another map fits as well, in which id {by} is printed twice"),
             Self::MissedMotion => "odometry missed a motion, and the pins do not show just where".to_owned(),

@@ -101,7 +101,7 @@ fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, prog
     if calibration::scale_to_measurements(&mut scene, &mut estimate, settings) {
         refinement::calibrate(&mut scene, &mut estimate);
     }
-    calibration::judge_cameras(&mut scene, &mut estimate);
+    calibration::judge_cameras(&mut scene, &mut estimate, &settings.sizes);
     progress("measuring uncertainty");
     let mut solution = conclude(&mut scene, estimate, settings, previous);
     verdict::moving::name(&mut solution, &scene.frames, &settings.sizes.scaled(scene.sensor.print.scale), &moving);

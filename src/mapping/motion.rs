@@ -50,17 +50,14 @@ impl Motion {
         let frame = sequence[place].borrow();
         let earlier = beside(frame, sequence[..place].iter().rev().map(Borrow::borrow), -1.0);
         let later = beside(frame, sequence[place + 1..].iter().map(Borrow::borrow), 1.0);
-        let own =
-            |(slot, detection)| flow(step(detection, slot, earlier.clone()), step(detection, slot, later.clone()));
-        let flows: Vec<Option<Coordinates>> = frame.detections.iter().enumerate().map(own).collect();
-        // A marker that is seen for just one frame moves as the others do.
-        let known = flows.iter().flatten();
-        let corners = known.clone().flat_map(|flow| (0..4).map(|k| Vector2::new(flow[2 * k], flow[2 * k + 1])));
-        let mean = corners.sum::<Vector2<f64>>() / (4 * known.count().max(1)) as f64;
-        let flow_of = |flow: &Option<Coordinates>| -> Flow {
-            std::array::from_fn(|k| [0, 1].map(|axis| flow.map_or(mean[axis], |flow| flow[2 * k + axis]) as f32))
-        };
-        Self { flows: flows.iter().map(flow_of).collect(), trail: trail(frame, earlier, later).map(Arc::new) }
+        let track = |(slot, detection)| Track::new(detection, slot, earlier.clone(), later.clone());
+        let tracks: Vec<Track> = frame.detections.iter().enumerate().map(track).collect();
+        let flow_of =
+            |flow: Coordinates| -> Flow { std::array::from_fn(|k| [flow[2 * k] as f32, flow[2 * k + 1] as f32]) };
+        Self {
+            flows: flows(&tracks).into_iter().map(flow_of).collect(),
+            trail: trail(frame, earlier, later).map(Arc::new),
+        }
     }
 
     /// `frame` must be the one that was measured.
@@ -82,36 +79,95 @@ fn beside<'a>(
     })
 }
 
-/// The seconds to the nearest usable frame that shows the same marker, and how far its corners are from here.
-fn step<'a>(
-    detection: &Detection,
-    slot: usize,
-    neighbours: impl Iterator<Item = (f64, &'a Frame)>,
-) -> Option<(f64, Coordinates)> {
-    let coordinates = |detection: &Detection| Coordinates::from_column_slice(detection.corners.as_flattened());
-    let usable = neighbours.skip_while(|(seconds, _)| seconds.abs() < FLOW_SPAN[0]);
-    usable.take_while(|(seconds, _)| seconds.abs() <= FLOW_SPAN[1]).find_map(|(seconds, frame)| {
-        let same = |other: &&Detection| other.id == detection.id;
-        let other = frame.detections.get(slot).filter(same).or_else(|| frame.detections.iter().find(same))?;
-        let shift = coordinates(other) - coordinates(detection);
-        // Between two frames a marker keeps its outline, and does not cross the image.
-        let across = |start: usize| shift.fixed_rows::<2>(start) - shift.fixed_rows::<2>(start + 4);
-        let width = (Vector2::from(detection.corners[0]) - Vector2::from(detection.corners[2])).norm();
-        let follows = across(0).norm().max(across(2).norm()) < SMOOTH_PX + width / 4.0
-            && shift.amax() < frame.camera.extent().x / 3.0;
-        follows.then_some((seconds, shift))
-    })
+/// The seconds from a detection to another of its marker, and how far the corners have gone.
+type Step = (f64, Coordinates);
+
+/// The two nearest steps from a detection, back in time and ahead.
+struct Track([[Option<Step>; 2]; 2]);
+
+impl Track {
+    fn new<'a>(
+        detection: &Detection,
+        slot: usize,
+        earlier: impl Iterator<Item = (f64, &'a Frame)>,
+        later: impl Iterator<Item = (f64, &'a Frame)>,
+    ) -> Self {
+        Self([steps(detection, slot, earlier), steps(detection, slot, later)])
+    }
+
+    /// The central difference, if the track runs smoothly through the detection.
+    fn central(&self) -> Option<Coordinates> {
+        let ((back, from), (ahead, to)) = self.0[0][0].zip(self.0[1][0])?;
+        let (incoming, outgoing) = (from / back, to / ahead);
+        let smooth = (outgoing - incoming).amax() < (outgoing + incoming).amax() / 2.0 + SMOOTH_PX / ahead.min(-back);
+        smooth.then(|| (incoming * ahead - outgoing * back) / (ahead - back))
+    }
+
+    /// The velocity between the two steps on one side.
+    fn beside(&self, side: usize) -> Option<Coordinates> {
+        let ((near, first), (far, second)) = self.0[side][0].zip(self.0[side][1])?;
+        Some((second - first) / (far - near))
+    }
+
+    /// The slower of the one-sided differences.
+    fn one_sided(&self) -> Option<Coordinates> {
+        let velocities = self.0.iter().filter_map(|[nearest, _]| nearest.map(|(seconds, shift)| shift / seconds));
+        velocities.min_by(|a, b| a.norm().total_cmp(&b.norm()))
+    }
 }
 
-/// The central difference, which does not share the detection's own noise; at the end of a track, a one-sided one.
-fn flow(before: Option<(f64, Coordinates)>, after: Option<(f64, Coordinates)>) -> Option<Coordinates> {
-    let Some(((back, from), (ahead, to))) = before.zip(after) else {
-        return before.or(after).map(|(seconds, shift)| shift / seconds);
+/// The velocities of one frame's detections.
+///
+/// One that shared its detection's noise would bias the readout time. So where a track ends, the velocity beside the
+/// detection is used, and is brought to its moment by what the other tracks show. Only if no track runs through the
+/// frame, as in the newest one live, do detections take part in their own velocities.
+fn flows(tracks: &[Track]) -> Vec<Coordinates> {
+    let mut own: Vec<_> = tracks.iter().map(Track::central).collect();
+    let runs_through = own.iter().any(Option::is_some);
+    if !runs_through {
+        own = tracks.iter().map(Track::one_sided).collect();
+    }
+    let lags = [0, 1]
+        .map(|side| mean_shift(tracks.iter().zip(&own).filter_map(|(track, own)| Some((*own)? - track.beside(side)?))));
+    let common = mean_shift(own.iter().flatten().copied());
+    let borrowed = |track: &Track| {
+        let beside = (0..2).filter_map(|side| Some(track.beside(side)? + lags[side])).filter(|_| runs_through);
+        beside.min_by(|a, b| (a - common).norm().total_cmp(&(b - common).norm())).unwrap_or(common)
     };
-    let (incoming, outgoing) = (from / back, to / ahead);
-    let smooth = (outgoing - incoming).amax() < (outgoing + incoming).amax() / 2.0 + SMOOTH_PX / ahead.min(-back);
-    let slower = if incoming.norm() < outgoing.norm() { incoming } else { outgoing };
-    Some(if smooth { (incoming * ahead - outgoing * back) / (ahead - back) } else { slower })
+    tracks.iter().zip(&own).map(|(track, own)| own.unwrap_or_else(|| borrowed(track))).collect()
+}
+
+/// The mean over all corners, given to each of the four; zero for none.
+fn mean_shift(velocities: impl Iterator<Item = Coordinates>) -> Coordinates {
+    let (sum, count) = velocities.fold((Coordinates::zeros(), 0.0), |(sum, count), each| (sum + each, count + 4.0));
+    let mean = [0, 1].map(|axis| sum.iter().skip(axis).step_by(2).sum::<f64>() / f64::max(count, 1.0));
+    Coordinates::from_fn(|row, _| mean[row % 2])
+}
+
+/// The first two usable steps to the same marker in these neighbours.
+fn steps<'a>(
+    detection: &Detection,
+    slot: usize,
+    mut neighbours: impl Iterator<Item = (f64, &'a Frame)>,
+) -> [Option<Step>; 2] {
+    let coordinates = |detection: &Detection| Coordinates::from_column_slice(detection.corners.as_flattened());
+    let width = (Vector2::from(detection.corners[0]) - Vector2::from(detection.corners[2])).norm();
+    let mut after = |(start, gone): Step| {
+        let usable = neighbours.by_ref().skip_while(|(seconds, _)| (seconds - start).abs() < FLOW_SPAN[0]);
+        usable.take_while(|(seconds, _)| (seconds - start).abs() <= FLOW_SPAN[1]).find_map(|(seconds, frame)| {
+            let same = |other: &&Detection| other.id == detection.id;
+            let other = frame.detections.get(slot).filter(same).or_else(|| frame.detections.iter().find(same))?;
+            let shift = coordinates(other) - coordinates(detection);
+            // Between two frames a marker keeps its outline, and does not cross the image.
+            let step = shift - gone;
+            let across = |start: usize| (step.fixed_rows::<2>(start) - step.fixed_rows::<2>(start + 4)).norm();
+            let follows =
+                across(0).max(across(2)) < SMOOTH_PX + width / 4.0 && step.amax() < frame.camera.extent().x / 3.0;
+            follows.then_some((seconds, shift))
+        })
+    };
+    let nearest = after((0.0, Coordinates::zeros()));
+    [nearest, nearest.and_then(after)]
 }
 
 /// The odometry around the frame's stamp. Beyond the last neighbour on either side the robot keeps its speed.
@@ -175,11 +231,22 @@ mod tests {
     }
 
     #[test]
+    fn at_the_end_of_its_track_a_detection_has_no_say_in_its_velocity() {
+        let mut frames = film();
+        for frame in &mut frames[..=10] {
+            frame.add_detection(MarkerId(2), frame.detections[0].corners.map(|[x, y]| [x, y + 200.0]));
+        }
+        frames[10].detections[1].corners[0][0] += 3.0;
+        measure_all(&mut frames);
+        assert!((frames[10].detections[1].flow[0][0] - 500.0).abs() < 0.01);
+    }
+
+    #[test]
     fn a_misread_id_does_not_spoil_its_neighbours() {
         let mut frames = film();
         frames[11].detections[0].corners.iter_mut().for_each(|corner| corner[1] += 300.0);
         measure_all(&mut frames);
         let [x, y] = frames[10].detections[0].flow[0];
-        assert!((x - 500.0).abs() < 20.0 && y == 0.0);
+        assert!((x - 500.0).abs() < 20.0 && y == 0.0, "{x} {y}");
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::patches::Patches;
 use crate::geometry::camera::{Camera, Lens};
-use crate::geometry::optics::FOCAL;
+use crate::geometry::optics::{FOCAL, RADIAL};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::input::Frame;
 use crate::mapping::loss;
@@ -13,7 +13,7 @@ use crate::mapping::sensor::{FoundCamera, MOST_CAMERAS, Sensor};
 
 /// A calibration that changes with every frame is taken as stated, and is not followed beyond this many.
 const MOST_COUNTED: usize = 256;
-/// The patches are assembled again after each calibration that changed the sensor much, at most this often.
+/// The patches are assembled again after each calibration that was worth taking, at most this often.
 const MOST_ROUNDS: usize = 5;
 /// An earlier solve's cameras are taken over unchecked if it had this many detections, and their focal lengths to
 /// within this share.
@@ -27,7 +27,7 @@ const TELEPHOTO: (f64, Lens) = (2.5, Lens::Pinhole);
 const WIDE: f64 = 0.65;
 /// A fit whose noise is this many times that of single markers may have ended in a wrong basin.
 const POOR_FIT: f64 = 1.5;
-/// Another lens must save this cost to replace the pinhole, which more programs can use.
+/// Of two lenses whose costs are closer than this, the one that needs less distortion holds further out in the image.
 const CLEARLY_BETTER: f64 = 20.0;
 
 /// Gives rough poses to a scene's markers and cameras.
@@ -102,7 +102,9 @@ fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble
             let noise_px = best.scene.noise_px.min(other.scene.noise_px);
             let costs = [&best, &other].map(|fit| fit.cost(&patches, noise_px));
             tracing::debug!(?costs, ?lens, "tried another lens");
-            best = if costs[1] < costs[0] - CLEARLY_BETTER { other } else { best };
+            let distortions = [&best, &other].map(|fit| fit.scene.sensor.cameras[index].found.terms()[RADIAL[0]].abs());
+            let lead = if distortions[1] < distortions[0] { CLEARLY_BETTER } else { -CLEARLY_BETTER };
+            best = if costs[1] < costs[0] + lead { other } else { best };
         }
     }
     best.scene.sensor.cameras.swap_remove(index)
@@ -126,7 +128,7 @@ impl Fit {
             let single_noise_px = scene.noise_px;
             let mut estimate = assemble(&mut scene);
             let adjusted = super::adjust(&mut scene, &mut estimate);
-            let again = adjusted.changed_much;
+            let again = adjusted.saving > WORTH_TAKING;
             saving += adjusted.saving;
             tracing::debug!(round, again, single_noise_px, scene.noise_px, findings = ?scene.sensor.findings(), "calibrated on patches");
             sensor = scene.sensor.clone();

@@ -3,7 +3,10 @@
 //! A single marker fits almost any camera, so its residual shows the detector's noise alone. A map that leaves far more
 //! than that, over most of a camera's detections, is not explained by noise or by a few faulty markers.
 
+use std::collections::BTreeMap;
+
 use crate::mapping::estimate::Estimate;
+use crate::mapping::input::{MarkerId, MarkerSizes};
 use crate::mapping::map::Withheld;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
@@ -16,7 +19,7 @@ const SAMPLES: [usize; 2] = [1000, 20];
 const MEDIAN_COSTS: [f64; 2] = [1.386, 4.9];
 
 /// Notes each misfit in the sensor, and withholds the markers that rest mostly on a camera that is not understood.
-pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate) {
+pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate, stated: &MarkerSizes) {
     let cameras = &scene.sensor.cameras;
     let camera_of: Vec<_> =
         scene.stated.iter().map(|frame| cameras.iter().position(|camera| camera.took(frame))).collect();
@@ -30,6 +33,13 @@ pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate) {
         camera.misfit_px = misfit_px.unwrap_or(camera.misfit_px);
         if !camera.is_understood() {
             let sites: Vec<usize> = (0..estimate.sites.len()).filter(rests_on_it).collect();
+            // What passed for a wrong size is the camera's doing.
+            let factor = |&site: &usize| {
+                let id = estimate.used_of(site).next().map(|_| estimate.sites.ids[site])?;
+                Some((id, stated.of(id)? * scene.sensor.print.scale / estimate.size(scene, site)))
+            };
+            let factors: BTreeMap<MarkerId, f64> = sites.iter().filter_map(factor).collect();
+            scene.resize(|id| factors.get(&id).copied());
             estimate.withhold(Withheld::CameraMisfit { camera: camera.sensor }, sites);
         }
         scene.sensor.cameras[index] = camera;

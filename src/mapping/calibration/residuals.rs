@@ -182,8 +182,15 @@ impl Border for Residuals<'_> {
             let x = poses[end].rotation * Vector3::x();
             x * x.dot(&offsets[end])
         };
-        for (term, change) in [(PRINT_SCALE, offsets[1] - offsets[0]), (PRINT_ASPECT, across(1) - across(0))] {
-            rows.by_border.extend(self.unknowns.of_shared[term].map(|unknown| (unknown, alone(along.dot(&change)))));
+        let [first, second] = span.observations.map(|observation| self.half_sides(observation).1);
+        let shared = &self.unknowns.of_shared;
+        for (unknown, change) in [
+            (shared[PRINT_SCALE], offsets[1] - offsets[0]),
+            (shared[PRINT_ASPECT], across(1) - across(0)),
+            (first, -offsets[0]),
+            (second, offsets[1]),
+        ] {
+            rows.by_border.extend(unknown.map(|unknown| (unknown, alone(along.dot(&change)))));
         }
         Some(())
     }

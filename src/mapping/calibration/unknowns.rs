@@ -3,7 +3,7 @@
 use nalgebra::DVector;
 
 use crate::geometry::camera::{Camera, Lens};
-use crate::geometry::optics::{self, CENTRE, EDGE_BIAS, FOCAL, PIXEL_ASPECT, RADIAL, READOUT, TANGENTIAL};
+use crate::geometry::optics::{CENTRE, EDGE_BIAS, FOCAL, PIXEL_ASPECT, RADIAL, READOUT, TANGENTIAL};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::Scene;
@@ -264,11 +264,11 @@ fn sigmas(camera: &Camera, is_guess: bool) -> CameraTerms {
         _ if RADIAL.contains(&term) => {
             times * RADIAL_SHARES[term - RADIAL[0]] / radius.powi(2 * (term - RADIAL[0]) as i32 + 2)
         }
-        ..optics::LENS_TERMS => TANGENTIAL_TERM,
+        _ if TANGENTIAL.contains(&term) => TANGENTIAL_TERM,
         EDGE_BIAS => EDGE_BIAS_PX,
         READOUT => READOUT_SECONDS,
         _ if term < MOUNTING + 3 => MOUNTING_METRES,
-        ..DELAY => MOUNTING_RADIANS,
+        _ if term < DELAY => MOUNTING_RADIANS,
         _ => DELAY_SECONDS,
     })
 }

@@ -100,9 +100,12 @@ impl FoundCamera {
         };
         let is_clear = |term: usize| off[term].abs() > least(term).max(CLEAR * sigmas[term]);
         if self.stated.is_guess {
-            let kind = if matches!(self.found.lens, Lens::Equidistant(_)) { "a fisheye" } else { "an ordinary lens" };
+            let kind = if matches!(self.found.lens, Lens::Equidistant(_)) { "a fisheye" } else { "an ordinary one" };
             let focal = self.found.terms()[FOCAL].exp();
-            texts.push(format!("it has {kind} with a focal length of {focal:.1} px (± {:.1})", focal * sigmas[FOCAL]));
+            texts.push(format!(
+                "the lens is {kind}, with a focal length of {focal:.1} px (± {:.1})",
+                focal * sigmas[FOCAL]
+            ));
         } else {
             if is_clear(FOCAL) {
                 let words = ["shorter than stated", "longer than stated"];

@@ -17,7 +17,7 @@ use self::standing::Standing;
 use self::uncertainty::{Uncertainty, ViewUncertainty, nearer_probability};
 use super::estimate::Estimate;
 use super::input::{Frame, MarkerId, Settings};
-use super::map::{Covisibility, Map, Marker, MarkerStatus};
+use super::map::{Covisibility, Map, Marker, MarkerStatus, Withheld};
 use super::scene::{self, Scene};
 use super::solution::{CameraPose, Choice, Decision, FrameResult, Rejection, Solution};
 use super::thresholds::RESOLVED;
@@ -78,7 +78,10 @@ impl Verdict<'_> {
             probability,
             observations: count,
             residual_px: (sum / f64::from(count.max(1))).sqrt(),
-            suspicion: entry.suspicion,
+            // Every marker looks faulty through a camera that is not understood.
+            suspicion: entry
+                .suspicion
+                .filter(|_| !matches!(estimate.doubts[site].withheld, Some(Withheld::CameraMisfit { .. }))),
             withheld: withheld.filter(|_| !entry.tentative),
         }
     }

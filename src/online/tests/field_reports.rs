@@ -104,7 +104,9 @@ fn field_report_13_a_frozen_map_fed_biased_views_stays_identical() {
         studio.shoot(swaying(step)).detections[0].corners.iter_mut().for_each(|corner| corner[0] += 1.0);
     }
     let run = stream(&mut engine, &studio.scene.frames[150..]);
-    assert!(run.maps.is_empty() && engine.take_full_job().is_none() && engine.health().localised_frames == 250);
+    assert!(
+        run.maps.iter().all(|map| *map == before) && engine.revision() == 0 && engine.health().localised_frames == 250
+    );
     engine.reset();
     assert!(*engine.map() == before && saved(&engine) == file);
 }

@@ -4,7 +4,7 @@ use super::localisation::{covered, move_marker, percent};
 use super::*;
 use crate::geometry::camera::Camera;
 use crate::io::map_file;
-use crate::mapping::input::{Pin, Settings};
+use crate::mapping::input::{Calibrate, Pin, Settings};
 use crate::simulation::{Recipe, Site};
 
 pub(super) fn marker(map: &Map, id: u32) -> &Marker {
@@ -147,8 +147,11 @@ fn the_covariance_of_a_pose_includes_that_of_the_map() {
             let id = first.frames.iter().find_map(|frame| frame.detections.first()).unwrap().id;
             let map_from_marker = first.truth.markers[&id].world_from_marker;
             let pins = vec![Pin { id, map_from_marker, sigma_metres: 0.0, sigma_radians: 0.0 }];
-            let map = crate::mapping::solve(&first.frames, &Settings { pins, ..first.settings() }).map;
-            flags.extend(covered(&second, &stream(&mut frozen(&second, map), &second.frames), &Pose::identity()));
+            // The camera is ideal, so covariances that allowed for a real one would be too wide.
+            let trusting = Settings { calibrate: Calibrate::Off, ..first.settings() };
+            let map = crate::mapping::solve(&first.frames, &Settings { pins, ..trusting.clone() }).map;
+            let mut engine = Engine::new(trusting, map.into(), Mode::Frozen);
+            flags.extend(covered(&second, &stream(&mut engine, &second.frames), &Pose::identity()));
         }
         assert!((90.0..99.0).contains(&percent(&flags)), "{site:?}: {}", percent(&flags));
     }

@@ -149,7 +149,7 @@ mod tests {
 
     #[test]
     fn the_first_seeds_hold_every_bar_through_realistic_sensors() {
-        let findings = run(0..36, Sensor::Realistic);
+        let findings = run(0..42, Sensor::Realistic);
         assert!(findings.bars().iter().all(|(_, holds)| *holds), "{findings}");
     }
 
