@@ -96,6 +96,10 @@ impl Camera {
         }
     }
 
+    pub(crate) fn is_fisheye(&self) -> bool {
+        matches!(self.lens, Lens::Equidistant(_))
+    }
+
     /// The image's width and height; where those are not known, as the principal point suggests.
     pub(crate) fn extent(&self) -> Vector2<f64> {
         let suggested = || self.centre.zip_map(&self.focal, |centre, focal| (2.0 * centre + 1.0).max(focal / 10.0));

@@ -25,6 +25,8 @@ const FISHEYE: (f64, Lens) = (0.4, Lens::Equidistant([0.0; 4]));
 const TELEPHOTO: (f64, Lens) = (2.5, Lens::Pinhole);
 /// A pinhole whose focal length is less than this, in the same units, may be a fisheye in truth.
 const WIDE: f64 = 0.65;
+/// So may one with a calibration, if its `k1` is this much lower than stated. That of a fisheye is about -1/3.
+const FISHEYE_BARREL: f64 = 0.12;
 /// A fit whose noise is this many times that of single markers may have ended in a wrong basin.
 const POOR_FIT: f64 = 1.5;
 /// Of two lenses whose costs are closer than this, the one that needs less distortion holds further out in the image.
@@ -73,13 +75,23 @@ pub(crate) fn calibrate(scene: &mut Scene, assemble: Assemble) {
         let fit = Fit::from(scene, &patches, sensor.clone(), assemble);
         sensor = fit.filter(|fit| fit.saving > WORTH_TAKING).map_or(sensor, |fit| fit.scene.sensor);
     }
+    for index in (0..count).filter(|index| !unknown.contains(index)) {
+        let FoundCamera { stated, found, .. } = &sensor.cameras[index];
+        let barrel = stated.terms()[RADIAL[0]] - found.terms()[RADIAL[0]];
+        if !found.is_fisheye() && barrel > FISHEYE_BARREL && found.focal.x < WIDE * found.extent().max() {
+            let afresh = from_nothing(scene, &sensor, index, assemble);
+            if afresh.found.is_fisheye() {
+                sensor.cameras[index] = afresh;
+            }
+        }
+    }
     if sensor != scene.sensor {
         scene.set_sensor(sensor);
         scene.measure_noise();
     }
 }
 
-/// One camera with no calibration: from a usual pinhole and, where that leaves a doubt, from other starts too.
+/// One camera with no calibration worth the name: from a usual pinhole and, where that leaves a doubt, from other starts too.
 fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble) -> FoundCamera {
     let stated = &sensor.cameras[index].stated;
     let patches = Patches::new(scene, 1, |frame| sensor.cameras[index].took(&scene.stated[frame]));

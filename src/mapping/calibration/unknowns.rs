@@ -2,7 +2,7 @@
 
 use nalgebra::DVector;
 
-use crate::geometry::camera::{Camera, Lens};
+use crate::geometry::camera::Camera;
 use crate::geometry::optics::{CENTRE, EDGE_BIAS, FOCAL, PIXEL_ASPECT, RADIAL, READOUT, TANGENTIAL};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::input::MarkerId;
@@ -156,9 +156,10 @@ impl Unknowns {
         };
         if used.sees {
             let mut parts = vec![vec![FOCAL], vec![PIXEL_ASPECT], CENTRE.into(), RADIAL.into(), vec![EDGE_BIAS]];
-            parts.extend((!matches!(camera.found.lens, Lens::Equidistant(_))).then(|| TANGENTIAL.into()));
+            parts.extend((!camera.found.is_fisheye()).then(|| TANGENTIAL.into()));
             parts.extend(used.moves.then(|| vec![READOUT]));
-            add_group(parts, is_guess);
+            let expected = known.map_or(&camera.stated, |known| &known.found);
+            add_group(parts, is_guess || camera.found.is_fisheye() != expected.is_fisheye());
         }
         if used.is_rigged || used.is_driven {
             add_group(vec![(MOUNTING..MOUNTING + 3).collect(), (MOUNTING + 3..DELAY).collect()], false);

@@ -69,9 +69,14 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
 
 /// One adjustment with the sensor, after which the cameras are seated again.
 pub(super) fn calibrate(scene: &mut Scene, estimate: &mut Estimate) {
+    adjust_with_sensor(scene, estimate);
+    cameras::seat_all(scene, estimate, 1.0);
+}
+
+/// The last word on the poses: if it does not converge, no marker is resolved.
+pub(super) fn adjust_with_sensor(scene: &mut Scene, estimate: &mut Estimate) {
     let outcome = calibration::adjust(scene, estimate).outcome;
     withhold_unless_converged(estimate, outcome);
-    cameras::seat_all(scene, estimate, 1.0);
 }
 
 fn withhold_unless_converged(estimate: &mut Estimate, outcome: Outcome) {

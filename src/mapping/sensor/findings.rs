@@ -3,7 +3,7 @@
 use nalgebra::Vector2;
 
 use super::{DELAY, FoundCamera, MOUNTING, PRINT_ASPECT, PRINT_SCALE, Sensor, WHEEL_SCALE};
-use crate::geometry::camera::{Camera, Lens};
+use crate::geometry::camera::Camera;
 use crate::geometry::optics::{CENTRE, EDGE_BIAS, FOCAL, PIXEL_ASPECT, RADIAL, READOUT};
 use crate::geometry::pose::Twist;
 
@@ -99,8 +99,8 @@ impl FoundCamera {
             _ => 0.0,
         };
         let is_clear = |term: usize| off[term].abs() > least(term).max(CLEAR * sigmas[term]);
-        if self.stated.is_guess {
-            let kind = if matches!(self.found.lens, Lens::Equidistant(_)) { "a fisheye" } else { "an ordinary one" };
+        if self.stated.is_guess || self.found.is_fisheye() != self.stated.is_fisheye() {
+            let kind = if self.found.is_fisheye() { "a fisheye" } else { "an ordinary one" };
             let focal = self.found.terms()[FOCAL].exp();
             texts.push(format!(
                 "the lens is {kind}, with a focal length of {focal:.1} px (± {:.1})",

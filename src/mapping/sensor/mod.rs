@@ -105,7 +105,9 @@ impl FoundCamera {
 
     pub fn set_terms(&mut self, terms: &CameraTerms) {
         let optics: optics::Terms = terms.fixed_rows::<{ optics::TERMS }>(0).into();
-        let is_stated = optics == self.stated.terms() && !self.stated.is_guess;
+        let is_stated = optics == self.stated.terms()
+            && !self.stated.is_guess
+            && self.found.is_fisheye() == self.stated.is_fisheye();
         self.found = if is_stated { self.stated.clone() } else { Arc::new(self.found.with_terms(&optics)) };
         (self.mounting, self.delay) = (terms.fixed_rows::<6>(MOUNTING).into(), terms[DELAY]);
     }

@@ -7,6 +7,7 @@ use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::distance_between;
 use crate::mapping::input::{Calibrate, Distance, Pin, Settings};
 use crate::mapping::map::Withheld;
+use crate::mapping::{calibration, conclude, refinement, rough};
 use crate::simulation::imperfections::{Imperfections, Offset, Statement};
 use crate::simulation::recipe::LensKind;
 use crate::simulation::{Recipe, Site};
@@ -91,6 +92,33 @@ fn a_camera_with_no_calibration_is_found_with_its_kind_of_lens() {
             "{}",
             texts(&solution)
         );
+    }
+}
+
+#[test]
+fn a_fisheye_that_is_stated_as_a_pinhole_is_found() {
+    let imperfections = Imperfections { statement: Statement::Pinhole, ..Imperfections::default() };
+    let scene = Recipe { lens: LensKind::Fisheye, ..filmed(Site::Corridor, 30, imperfections) }.simulate();
+    let text = texts(&sound(&scene, &scene.settings(), 3.0));
+    assert!(text.contains("the lens is a fisheye"), "{text}");
+}
+
+#[test]
+fn an_adjustment_that_does_not_converge_resolves_nothing() {
+    let simulated = room(Imperfections::default());
+    let settings = simulated.settings();
+    for (is_singular, withheld) in [(false, None), (true, Some(Withheld::NotConverged))] {
+        let mut scene = calibration::scene(&simulated.frames, &settings, None);
+        let mut estimate = rough(&mut scene);
+        // With no noise every cost is infinite, so no step can be found.
+        let noise_px = scene.noise_px;
+        scene.noise_px = if is_singular { 0.0 } else { noise_px };
+        refinement::adjust_with_sensor(&mut scene, &mut estimate);
+        scene.noise_px = noise_px;
+        let markers = conclude(&mut scene, estimate, &settings, None).map.markers;
+        let is_right =
+            |marker: &Marker| marker.withheld == withheld && (marker.status == MarkerStatus::Resolved) != is_singular;
+        assert!(markers.len() == 10 && markers.iter().all(is_right));
     }
 }
 
