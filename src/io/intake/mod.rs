@@ -7,6 +7,7 @@ mod axes;
 mod mounting;
 mod notices;
 mod optics;
+mod options;
 mod release;
 mod status;
 mod stereo;
@@ -24,38 +25,18 @@ use self::axes::AxesCheck;
 pub(crate) use self::axes::Upward;
 use self::notices::{Notices, Subject};
 use self::optics::{Image, Optics};
+pub(crate) use self::options::IntakeOptions;
 use self::track::Break;
 pub(crate) use self::tree::FrameNames;
 use self::tree::Tree;
 use super::calibration::Calibration;
-use super::checks::{Audience, CornerCheck, LensCheck};
-use super::convention::{Convention, DetectorOptions};
+use super::checks::{CornerCheck, LensCheck};
+use super::convention::Convention;
 use super::family::FamilyFilter;
 use super::limits::Exceeded;
 use super::messages::{self, Detector};
 use crate::geometry::pose::Pose;
 use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Stamp};
-
-/// What a user says about the input.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct IntakeOptions {
-    pub detector: DetectorOptions,
-    pub frames: FrameNames,
-    /// Whether frames get odometry. They get their mounting either way.
-    pub odometry: bool,
-    /// In the node, waits are short and advice names parameters rather than flags.
-    pub live: bool,
-    /// With it off, a CameraInfo of zeros is of no use.
-    pub calibrate: Calibrate,
-    /// From the map in use, if there is one.
-    pub upward: Upward,
-}
-
-impl IntakeOptions {
-    fn audience(&self) -> Audience {
-        if self.live { Audience::Node } else { Audience::Command }
-    }
-}
 
 /// The names of one camera's topics, for messages to the user. A camera is known by its place in the list of these.
 #[derive(Clone, Debug, PartialEq)]

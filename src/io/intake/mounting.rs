@@ -1,7 +1,7 @@
 //! Gives a frame its camera's mounting and the robot's odometry, and explains why it got none.
 
-use super::IntakeOptions;
 use super::notices::Subject;
+use super::options::IntakeOptions;
 use super::track::{LATEST_MESSAGE, Miss};
 use super::tree::Tree;
 use crate::io::text::quoted;

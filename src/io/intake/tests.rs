@@ -3,6 +3,7 @@ use nalgebra::Vector3;
 use super::release::{LIVE_PATIENCE, LONG_PATIENCE, LONGEST_QUEUE};
 use super::*;
 use crate::geometry::pose::{Pose, angle_between, distance_between};
+use crate::io::convention::DetectorOptions;
 use crate::io::messages::tests::{SQUARE, camera_info_message, detections_message, tf_message};
 use crate::mapping::input::Odometry;
 
