@@ -21,6 +21,7 @@ RELIABLE = QoSProfile(depth=2000)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # `play` stays within this many frames of the node's answers, so that a loaded machine is slower and no worse.
 WINDOW = 20
+FOR_EACH_FRAME = ("/marker_poses", "/marker_localization", "/body_poses")
 
 
 def diagnosed(array: Any, part: str) -> tuple[Any, dict[str, str]]:
@@ -110,7 +111,7 @@ class Client:
     def connect(self, records: Iterable[Record]) -> dict[str, Any]:
         """A publisher for each topic of `records`, once messages can flow both ways."""
         publishers = {topic: self.publisher(topic, kind) for topic, kind in {r.topic: r.kind for r in records}.items()}
-        listening = [s for s in self.node.subscriptions if s.topic_name in ("/marker_poses", "/marker_localization")]
+        listening = [s for s in self.node.subscriptions if s.topic_name in FOR_EACH_FRAME]
         wait_for(lambda: all(s.get_publisher_count() for s in listening), "the node's publishers")
         return publishers
 

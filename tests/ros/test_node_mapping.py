@@ -191,15 +191,20 @@ def test_parameters_can_be_read_and_not_changed(ros):
     assert (size.double_value, frame.string_value) == (0.2, "map")
 
 
-@pytest.mark.parametrize("method", ["lifted", "ratio-test"])
-def test_the_papers_method_and_its_baselines_run_live(ros, room, method):
-    ros.start(marker_size=room.size, method=method)
-    ros.client.play(room.records)
-
+def test_the_papers_method_runs_live_over_several_solves(ros, room):
     def is_right(received):
         found = poses.of_markers(received)
-        return len(found) == len(room.markers) and max(poses.errors(room.markers, found).values())[0] < 0.1
+        return len(found) == len(room.markers) and max(poses.errors(room.markers, found).values())[0] < 0.05
 
+    ros.start(marker_size=room.size, method="lifted")
+    for third in range(3):
+        ros.client.play(room.records[len(room.records) * third // 3 : len(room.records) * (third + 1) // 3])
+        ros.status("map", lambda _, values, third=third: int(values["solves"]) > third)
     ros.maps.wait_for(is_right)
-    reasons = {rejected.reason for answer in ros.client.poses.messages for rejected in answer.rejected}
-    assert ("ratio_test" in reasons) == (method == "ratio-test")
+
+
+def test_a_baseline_runs_live_with_its_ratio(ros, room):
+    ros.start(marker_size=room.size, method="ratio-test", ratio="0.000001")
+    ros.client.play(room.records)
+    _, values = ros.status("map", lambda _, values: int(values["solves"]) > 0)
+    assert int(values["keyframes"]) > 0 and values["markers"] == "0"
