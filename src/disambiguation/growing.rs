@@ -98,7 +98,7 @@ mod tests {
 
     #[test]
     fn an_averaging_goes_on_from_the_last_for_the_detections_that_are_kept() {
-        let ((early, _), (all, truth)) = (misleading_frames(9), misleading_frames(12));
+        let ((early, _), (all, truth)) = (misleading_frames(9, 4), misleading_frames(12, 4));
         let fingerprints: Vec<Fingerprint> = (0..48).collect();
         let growing = GrowingMultigraph::default();
         let first = growing.select(&early, &fingerprints[..36], TO_CONVERGENCE);

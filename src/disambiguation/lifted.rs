@@ -13,7 +13,7 @@ use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
 use nalgebra::{Quaternion, UnitQuaternion, Vector4};
 
-use super::multigraph::Multigraph;
+use super::multigraph::{EDGE_BAND, Multigraph, banded_pairs};
 use super::{Selection, clique};
 
 /// Iterations for the paper's method on its own; by then the choices have long stopped changing.
@@ -27,6 +27,8 @@ const SMOOTHING: f64 = 0.02;
 const ROTATION_STIFFNESS: f64 = 10.0;
 const SETTLING_ITERATIONS: u64 = 60;
 const HISTORY: usize = 6;
+/// In a frame of more markers only the multigraph's band of edges counts, so that the work grows linearly with them.
+const CROWDED: usize = 32;
 
 /// Where an averaging begins.
 pub(super) struct Start {
@@ -51,7 +53,12 @@ pub(super) fn select_from(graph: &Multigraph, start: &Start, iterations: u64) ->
     let mut choices = Vec::with_capacity(shares.len());
     for frame in graph.frames() {
         let shares = &shares[frame.clone()];
-        choices.extend(clique::heaviest(shares.len(), |i, j| shares[i].map(|a| shares[j].map(|b| a * b))));
+        if shares.len() > CROWDED {
+            // An edge's weight is a product, so the search could only find each detection's heavier pose.
+            choices.extend(shares.iter().map(|shares| usize::from(shares[1] > shares[0])));
+        } else {
+            choices.extend(clique::heaviest(shares.len(), |i, j| shares[i].map(|a| shares[j].map(|b| a * b))));
+        }
     }
     let weights = shares.iter().zip(&choices).map(|(shares, &choice)| shares[choice]).collect();
     let rotations = (0..graph.marker_count()).map(|marker| UnitQuaternion::new_normalize(raw(&best, marker))).collect();
@@ -67,8 +74,9 @@ impl Start {
     fn parameters(&self, graph: &Multigraph) -> Vec<f64> {
         let mut degrees = vec![1.0; graph.marker_count()];
         for frame in graph.frames() {
+            let partners = if frame.len() > CROWDED { 2 * EDGE_BAND } else { frame.len().saturating_sub(1) };
             for detection in &graph.detections()[frame.clone()] {
-                degrees[detection.marker] += (frame.len() - 1) as f64;
+                degrees[detection.marker] += partners as f64;
             }
         }
         let scaled = |(rotation, degree): (UnitQuaternion<f64>, f64)| -> [f64; 4] {
@@ -178,10 +186,9 @@ impl<'a> Objective<'a> {
 }
 
 fn frame_cost(terms: &mut [Term]) -> f64 {
-    let mut cost = 0.0;
-    for split in 1..terms.len() {
-        let (earlier, [second, ..]) = terms.split_at_mut(split) else { break };
-        for first in earlier {
+    let (count, mut cost) = (terms.len(), 0.0);
+    let add = |(i, j): (usize, usize)| {
+        if let Ok([first, second]) = terms.get_disjoint_mut([i, j]) {
             for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
                 let likeness = first.cameras[a].dot(&second.cameras[b]);
                 let norm = (8.0 - 8.0 * likeness * likeness + SMOOTHING * SMOOTHING).sqrt();
@@ -194,6 +201,11 @@ fn frame_cost(terms: &mut [Term]) -> f64 {
                 second.by_camera[b] += first.cameras[a] * by_likeness;
             }
         }
+    };
+    if count > CROWDED {
+        banded_pairs(count).for_each(add);
+    } else {
+        (1..count).flat_map(|j| (0..j).map(move |i| (i, j))).for_each(add);
     }
     cost
 }
@@ -226,11 +238,11 @@ pub(super) mod tests {
     use crate::geometry::sighting::{Sighting, project_marker};
 
     pub fn misleading_graph() -> (Multigraph, Vec<usize>) {
-        misleading_frames(12)
+        misleading_frames(12, 4)
     }
 
-    /// Four markers in exact frames. In every seventh detection the true pose is listed second.
-    pub fn misleading_frames(count: i32) -> (Multigraph, Vec<usize>) {
+    /// A row of markers in exact frames. In every seventh detection the true pose is listed second.
+    pub fn misleading_frames(count: i32, markers: i32) -> (Multigraph, Vec<usize>) {
         let camera = Camera::new([600.0; 2], [320.0, 240.0], Lens::Pinhole).unwrap();
         let (mut graph, mut truth) = (Multigraph::default(), Vec::new());
         for frame in 0..count {
@@ -246,7 +258,9 @@ pub(super) mod tests {
                 }
                 seen
             };
-            graph.add_frame([0.0, 1.0, 2.0, 3.0].map(&mut sighting).iter().enumerate());
+            let seen: Vec<_> =
+                (0..markers).map(|marker| sighting(4.0 * f64::from(marker) / f64::from(markers))).collect();
+            graph.add_frame(seen.iter().enumerate());
         }
         (graph, truth)
     }
@@ -273,5 +287,7 @@ pub(super) mod tests {
     fn many_views_overrule_a_misleading_error() {
         let (graph, truth) = misleading_graph();
         assert_eq!(select(&graph, TO_CONVERGENCE).choices, truth);
+        let (crowded, truth) = misleading_frames(12, CROWDED as i32 + 4);
+        assert_eq!(select(&crowded, TO_CONVERGENCE).choices, truth);
     }
 }

@@ -10,8 +10,9 @@ use petgraph::visit::EdgeRef;
 use crate::geometry::sighting::Sighting;
 
 /// In a frame each marker gets edges to this many of the markers after it, going round. Frames of up to 11 markers
-/// are complete cliques; beyond that the edges grow linearly. The objectives take every pair from the frames anyway.
-const EDGE_BAND: usize = 5;
+/// are complete cliques; beyond that the edges grow linearly. The lifted objective takes every pair of all but a
+/// crowded frame anyway.
+pub(super) const EDGE_BAND: usize = 5;
 
 /// What the rotation methods need of a detection.
 #[derive(Clone, Copy)]

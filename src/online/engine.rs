@@ -6,7 +6,7 @@ use super::frozen::Refiner;
 use super::history::{History, KEPT_MEANWHILE};
 use super::keyframes::Keyframes;
 use super::localisation::Localiser;
-use super::resolve::{self, Scope, SolveJob, SolveOutcome};
+use super::resolve::{self, FrameUse, Scope, SolveJob, SolveOutcome};
 use super::sensing::{self, Changeover};
 use super::snapshot::{self, Snapshot};
 use super::timeline::Timeline;
@@ -28,8 +28,7 @@ pub(crate) struct Engine {
     settings: Arc<Settings>,
     /// The loaded markers that have no evidence.
     given: Arc<[Marker]>,
-    /// The map's frame is in use elsewhere: it was loaded, or poses have gone out in it.
-    inherited: bool,
+    frame_use: FrameUse,
     /// Whether any frame with markers has had odometry.
     has_odometry: bool,
     solved: Arc<Map>,
@@ -74,7 +73,7 @@ impl Engine {
             own_settings,
             settings: Arc::new(settings),
             given,
-            inherited: !stored.map.markers.is_empty(),
+            frame_use: if stored.map.markers.is_empty() { FrameUse::Nobody } else { FrameUse::Stored },
             has_odometry: stored.keyframes.iter().any(|frame| frame.odometry.is_some()),
             published: stored.map.clone(),
             solved: stored.map,
@@ -155,7 +154,7 @@ impl Engine {
     /// at `odom`, so there it is the identity from the first odometry on.
     pub fn map_from_odom(&self) -> Option<Pose> {
         let starts_at_odom = self.mode == Mode::Mapping
-            && !self.inherited
+            && self.frame_use == FrameUse::Nobody
             && self.settings.pins.is_empty()
             && matches!(self.solved.origin, Origin::Unset | Origin::Odometry)
             && self.localiser.has_odometry();
@@ -164,7 +163,9 @@ impl Engine {
 
     /// Says that a pose has gone out, so that a frame at a marker is not replaced by that of odometry which starts late.
     pub fn keep_frame(&mut self) {
-        self.inherited |= matches!(self.solved.origin, Origin::Levelled(_));
+        if matches!(self.solved.origin, Origin::Levelled(_)) {
+            self.frame_use = FrameUse::Published;
+        }
     }
 
     /// The work that new keyframes call for. `None` if there are none, or while an earlier job is still out.
@@ -192,7 +193,7 @@ impl Engine {
                 settings,
                 previous,
                 given,
-                inherited: false,
+                frame_use: FrameUse::Nobody,
                 scope: Scope::Afresh,
             });
         }
@@ -226,7 +227,7 @@ impl Engine {
             settings: self.settings.clone(),
             previous: self.solved.clone(),
             given: self.given.clone(),
-            inherited: self.inherited,
+            frame_use: self.frame_use,
             scope,
         })
     }

@@ -193,7 +193,8 @@ def test_odometry_that_starts_late_never_moves_the_frame_of_poses_that_have_gone
     if late > 5:
         replay_once_mapped(ros, early, located, 1)
     ros.client.play(records[len(first_seconds(drive, late)) :])
-    replay_once_mapped(ros, records, located, 6)
+    ros.client.play(records)
+    replay_once_mapped(ros, records, located, 5)
     metres, degrees = pose_errors(drive, located).max(axis=0)
     assert metres < 1.5 and degrees < 15
     assert f"the map frame {origin}" in node.log and ("is at marker" in node.log) != ("the odometry's" in node.log)

@@ -27,7 +27,7 @@ impl Snapshot {
                 // The new frames may close a loop, so the old poses are no place to start from.
                 let previous = stored.map.site();
                 let mut solution = mapping::solve_from(frames, of_site, &start_from(&previous, true));
-                frame::hold(&mut solution, &previous, true);
+                frame::hold(&mut solution, &previous, super::FrameUse::Stored);
                 solution
             });
         bodies::restore_given(&mut solution.map, &given);

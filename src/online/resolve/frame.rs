@@ -20,14 +20,24 @@ const SAME_FRAME_SIGMAS: f64 = 5.0;
 /// The cosine of the largest tilt that markers which may be flipped are allowed to give the frame: 5 degrees.
 const LEVEL: f64 = 0.996;
 
+/// Who relies on the map's frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::online) enum FrameUse {
+    Nobody,
+    /// The map was loaded, so even a better frame may not replace this one.
+    Stored,
+    /// Poses have gone out in it, so it stays even while none of its markers is resolved.
+    Published,
+}
+
 /// A marker in the previous map, and in the new one.
 type Pair<'a> = (&'a Marker, &'a Marker);
 
 /// Makes component 0 the one that was component 0 before, in the frame that it had.
-pub(super) fn hold(solution: &mut Solution, previous: &Map, inherited: bool) {
+pub(super) fn hold(solution: &mut Solution, previous: &Map, frame_use: FrameUse) {
     let map = &solution.map;
     let anchored = || previous.markers.iter().filter(|marker| marker.component == 0 && is_mapped(marker));
-    let is_settled = anchored().any(is_resolved);
+    let is_settled = frame_use == FrameUse::Published || anchored().any(is_resolved);
     let mut pairs: Vec<Pair> =
         anchored().filter_map(|old| Some((old, map.marker(old.id).filter(|new| is_mapped(new))?))).collect();
     pairs.sort_by(|a, b| a.0.covariance.trace().total_cmp(&b.0.covariance.trace()));
@@ -39,7 +49,7 @@ pub(super) fn hold(solution: &mut Solution, previous: &Map, inherited: bool) {
     pairs.retain(|(_, new)| Some(new.component) == home);
     let anchor = pairs.iter().find(|(old, _)| previous.origin == Origin::Levelled(old.id)).copied();
     let footing = footing(pairs);
-    if map.origin == Origin::Odometry && home == Some(0) && !inherited {
+    if map.origin == Origin::Odometry && home == Some(0) && frame_use == FrameUse::Nobody {
         // The robot's first pose is the anchor. The solver finds it, and which way is up, better with every view.
         let stayed = |(old, new): &Pair| {
             let sigma = old.covariance.fixed_view::<3, 3>(0, 0).trace().sqrt();
@@ -101,7 +111,9 @@ fn correction<'a>(footing: &[Pair<'a>], anchor: Option<Pair<'a>>) -> Option<Pose
     let mut pivot = anchor
         .filter(|(_, new)| !matches!(new.suspicion, Some(Suspicion::Moved { .. } | Suspicion::PrintedTwice { .. })));
     if !is_resolved(footing[0].0) && (old_from_new.rotation * Vector3::z()).z < LEVEL {
-        old_from_new = Pose::identity();
+        // Only the turn about z stays: odometry that has come since would otherwise turn the frame its own way.
+        let turn = old_from_new.rotation.coords;
+        old_from_new = Pose::rotation(Vector3::z() * 2.0 * turn.z.atan2(turn.w));
         pivot = pivot.or(footing.first().copied());
     }
     if let Some((old, new)) = pivot {

@@ -11,6 +11,7 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+pub(super) use self::frame::FrameUse;
 pub(super) use self::given::{inherit, pin_of};
 use self::window::Window;
 use crate::geometry::pose::{Pose, carry_covariance};
@@ -27,8 +28,7 @@ pub(crate) struct SolveJob {
     pub(super) previous: Arc<Map>,
     /// Markers that came with the map and that no keyframe shows.
     pub(super) given: Arc<[Marker]>,
-    /// The map was loaded, so its frame is in use elsewhere and even a better one may not replace it.
-    pub(super) inherited: bool,
+    pub(super) frame_use: FrameUse,
     pub(super) scope: Scope,
 }
 
@@ -103,7 +103,7 @@ impl SolveJob {
             multigraph.retain(kept.map(Detection::fingerprint));
         }
         let mut solution = solver(&frames, &self.settings, &start_from(&self.previous, afresh));
-        frame::hold(&mut solution, &self.previous, self.inherited);
+        frame::hold(&mut solution, &self.previous, self.frame_use);
         given::restore(&mut solution.map, &self.given);
         let latest =
             self.keyframes.iter().zip(solution.frames).rev().find_map(|(frame, result)| {
