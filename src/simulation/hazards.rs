@@ -53,10 +53,11 @@ impl<'a> Hazards<'a> {
         })
     }
 
-    /// Each of some ids also shows in a second place, behind a distant marker as if in a pane of glass.
+    /// Each of some ids also shows in a second place, behind a distant marker as if in a pane of glass. Returns those
+    /// whose copy comes into view.
     pub fn false_copies(&mut self, count: usize) -> Vec<MarkerId> {
         let ids: Vec<MarkerId> = self.well_seen().sample(&mut self.random, count).copied().collect();
-        let hosts = self.well_seen();
+        let (hosts, mut shown) = (self.well_seen(), Vec::new());
         for &id in &ids {
             let markers = &self.scene.truth.markers;
             let away =
@@ -69,9 +70,11 @@ impl<'a> Hazards<'a> {
             let pose = markers[&host].world_from_marker * Pose::new(behind, Vector3::y() * 0.2);
             // The copy is seen less than the marker, so that the map holds the marker.
             let frames: Vec<usize> = self.frames_with(host).take(self.frames_with(id).count() * 2 / 3).collect();
+            let before = self.detections();
             frames.into_iter().for_each(|frame| self.show(frame, id, &pose, size, Some(Fault::OtherCopy)));
+            shown.extend((self.detections() - before >= WELL_SEEN / 2).then_some(id));
         }
-        ids
+        shown
     }
 
     /// Just under half of the markers are in truth this many times their stated size.
@@ -143,6 +146,10 @@ impl<'a> Hazards<'a> {
         let noisy = exact.map(|corner| corner.map(|value| value + self.noise_px * normal(&mut self.random)));
         self.scene.frames[frame].add_detection(id, noisy);
         truth.detections.push(TrueDetection { camera_from_marker, fault, displacement: Default::default() });
+    }
+
+    fn detections(&self) -> usize {
+        self.scene.frames.iter().map(|frame| frame.detections.len()).sum()
     }
 
     fn usual_size(&self) -> f64 {

@@ -188,7 +188,7 @@ fn unexplained(mut left: Vec<Separation>) -> [usize; 2] {
 /// Whether a marker turns far against the other in small steps. No size or lens does that, and a copy is a jump away.
 fn turns(in_order: &[Separation]) -> bool {
     let mut runs = in_order.chunk_by(|a, b| a.is_turned_like(b, 1.0));
-    runs.any(|run| run.iter().filter(|later| !run[0].is_turned_like(later, 2.0)).nth(STRAYS.0 / 2).is_some())
+    runs.any(|run| run.iter().filter(|later| !run[0].is_turned_like(later, 1.5)).nth(STRAYS.0 / 2).is_some())
 }
 
 fn judge([by_one, by_two]: [usize; 2], views: usize, stray_share: f64) -> Motion {
@@ -232,6 +232,8 @@ fn with_odometry(scene: &Scene, markers: &Sites, steady: &[bool]) -> Vec<Relatio
     const SIGMA_PER_MEDIAN: f64 = 1.483;
     /// A slip spoils less than this share of a marker's views.
     const SLIP_SHARE: f64 = 0.4;
+    /// One pass alone cannot tell a wrong size from a slip, so its ratio is this unsure.
+    const SLIP_SIGMA: f64 = 0.1;
     /// The scatter of the passes is known from this many.
     const FEWEST_PASSES: usize = 5;
     let of_marker = |members: &Vec<usize>| -> Vec<Pass> {
@@ -250,10 +252,12 @@ fn with_odometry(scene: &Scene, markers: &Sites, steady: &[bool]) -> Vec<Relatio
         let views: usize = passes.iter().map(|pass| pass.views).sum();
         let left = [0, 1].map(|which| passes.iter().map(|pass| pass.unexplained[which]).sum::<usize>());
         let motion = judge(left, views, SLIP_SHARE);
-        // One pass cannot tell a wrong size from a slip, and of several the one that is least off counts.
+        // Of several passes, the one that is least off counts: the others may hold a slip.
         let ratios: Vec<f64> = passes.iter().filter_map(|pass| Some(pass.log_ratio? - wheels)).collect();
         let least_off = ratios.iter().copied().min_by(|a, b| a.abs().total_cmp(&b.abs()));
-        let variance = sigma.filter(|_| ratios.len() > 1 && motion != Motion::Moving).map(|sigma| sigma * sigma);
+        let variance = sigma
+            .filter(|_| motion != Motion::Moving)
+            .map(|sigma| sigma * sigma + if ratios.len() > 1 { 0.0 } else { SLIP_SIGMA.powi(2) });
         let log_ratio = least_off.zip(variance.map(|variance| variance / ratios.len() as f64));
         (views > 0).then_some(Relation { nodes: [markers.len(), marker], motion, views, metres: 0.0, log_ratio })
     };

@@ -3,13 +3,16 @@
 //! Cameras see only ratios. So the commonest factor is taken to be one, unless odometry speaks for another.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
 
 use super::relations::Relation;
+use crate::mapping::scene::noise::quantile;
 use crate::mapping::thresholds::{SIZE_SIGNIFICANT, WRONG_SIZE};
 
 /// Between markers alone, a smaller logarithm of a ratio may be the lens's doing, and is left to the adjustment.
 const GROSS: f64 = 0.1;
+/// A measurement tells two sizes apart if mistaking one for the other would cost this much.
+const TELLS_APART: f64 = 4.0;
 /// Factors whose logarithms are this near are of one batch of prints.
 pub(super) const ALIKE: f64 = 0.05;
 
@@ -26,46 +29,73 @@ impl Pooled {
         self.sum / self.weight
     }
 
-    fn differs(self) -> bool {
-        self.sum * self.mean() > SIZE_SIGNIFICANT
-            && self.mean().abs() > if self.by_odometry { WRONG_SIZE } else { GROSS }
+    fn less(self, log_ratio: f64) -> Self {
+        Self { sum: self.sum - self.weight * log_ratio, ..self }
     }
 
-    /// Twice the logarithm of the odds for one size against any other, as a whole number that orders the merges.
-    fn affinity(self) -> i64 {
-        ((self.weight.ln() - self.sum * self.mean()) * 1e3) as i64
+    /// The cost of taking it for zero.
+    fn cost(self) -> f64 {
+        self.sum * self.mean()
+    }
+
+    fn differs(self) -> bool {
+        self.cost() > SIZE_SIGNIFICANT && self.mean().abs() > if self.by_odometry { WRONG_SIZE } else { GROSS }
     }
 }
 
 /// Groups of nodes, each under one of its members, and what is measured between them.
 struct Groups {
-    members: Vec<Vec<usize>>,
+    /// Each node with its log factor over its group's.
+    members: Vec<Vec<(f64, usize)>>,
     between: Vec<BTreeMap<usize, Pooled>>,
+    /// The log ratio of two sizes that are both common, if there are such.
+    two_sizes: Option<f64>,
 }
 
 /// The batches of markers whose size is clearly not as stated, each with its factor. Node `markers` is the odometry.
 pub(super) fn wrong(relations: &[Relation], markers: usize) -> Vec<(Vec<usize>, f64)> {
     let mut groups = Groups::new(relations, markers + 1);
-    groups.merge_alike();
-    let holds_odometry = |group: usize| groups.members[group].contains(&markers);
-    let mut roots: Vec<usize> = (0..=markers).filter(|&group| !groups.between[group].is_empty()).collect();
-    roots.sort_by_cached_key(|&group| Reverse((holds_odometry(group), groups.members[group].len())));
+    groups.merge();
+    let holds_odometry = |nodes: &[(f64, usize)]| nodes.iter().any(|node| node.1 == markers);
+    let merit = |nodes: &[(f64, usize)]| (holds_odometry(nodes), nodes.len());
+    let mut roots: Vec<usize> = (0..=markers).collect();
+    roots.sort_by_cached_key(|&group| Reverse(merit(&groups.members[group])));
     let (mut reached, mut found) = (vec![false; markers + 1], Vec::new());
     for root in roots {
-        let mut batches = groups.batches_from(root, &mut reached);
-        let commonest = batches.iter().rev().max_by_key(|batch| batch.0.len());
-        let stated = commonest.filter(|_| !holds_odometry(root)).map_or(0.0, |batch| batch.1);
-        batches.retain(|batch| batch.1 != stated);
-        batches.iter_mut().for_each(|batch| batch.0.sort_unstable());
-        found.extend(batches.into_iter().map(|(batch, log_factor)| (batch, (log_factor - stated).exp())));
+        let mut levels = groups.levels_from(root, &mut reached);
+        levels.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let batches = || levels.chunk_by(|a, b| b.0 - a.0 < WRONG_SIZE);
+        let level = |batch: &[(f64, usize)]| batch[batch.len() / 2].0;
+        let Some(stated) = batches().max_by_key(|batch| merit(batch)).map(level) else { continue };
+        for batch in batches().filter(|batch| level(batch) != stated) {
+            let nodes: BTreeSet<usize> = batch.iter().map(|node| node.1).collect();
+            found.push((nodes.into_iter().collect(), (level(batch) - stated).exp()));
+        }
     }
     found
 }
 
+/// The log ratio that many of the relations show, if there is one. Knowing it, even an unsure relation can choose
+/// between it and none.
+fn two_sizes(relations: &[Relation]) -> Option<f64> {
+    /// A ratio shows if it is this many standard deviations from one.
+    const SHOWS: f64 = 4.0;
+    /// It is common if this many relations show it, and this share of those that could.
+    const COMMON: (usize, f64) = (4, 0.25);
+    let ratios = || {
+        relations.iter().filter_map(|relation| relation.log_ratio).map(|(log, variance)| (log.abs(), variance.sqrt()))
+    };
+    let shown = ratios().filter(|&(log, sigma)| log > GROSS.max(SHOWS * sigma));
+    let usual = quantile(shown.map(|ratio| ratio.0).collect(), 0.5)?;
+    let sharp: Vec<(f64, f64)> = ratios().filter(|(_, sigma)| SHOWS * sigma < usual).collect();
+    let agreeing = sharp.iter().filter(|(log, sigma)| (log - usual).abs() < ALIKE.max(2.0 * sigma)).count();
+    (agreeing >= COMMON.0 && agreeing as f64 >= COMMON.1 * sharp.len() as f64).then_some(usual)
+}
+
 impl Groups {
     fn new(relations: &[Relation], nodes: usize) -> Self {
-        let mut groups =
-            Self { members: (0..nodes).map(|node| vec![node]).collect(), between: vec![BTreeMap::new(); nodes] };
+        let members = (0..nodes).map(|node| vec![(0.0, node)]).collect();
+        let mut groups = Self { members, between: vec![BTreeMap::new(); nodes], two_sizes: two_sizes(relations) };
         for relation in relations {
             if let Some((log_ratio, variance)) = relation.log_ratio {
                 let by_odometry = relation.nodes[0] == nodes - 1;
@@ -84,56 +114,68 @@ impl Groups {
         pooled
     }
 
-    /// Merges the neighbours that are most surely of one size, again and again, until all that are left differ.
-    fn merge_alike(&mut self) {
-        let pairs =
-            self.between.iter().enumerate().flat_map(|(from, others)| {
-                others.range(from..).map(move |(&to, pooled)| (pooled.affinity(), from, to))
-            });
-        let mut queue: BinaryHeap<(i64, usize, usize)> = pairs.collect();
-        while let Some((affinity, a, b)) = queue.pop() {
-            if !self.between[a].get(&b).is_some_and(|pooled| pooled.affinity() == affinity && !pooled.differs()) {
+    /// The log ratio that best explains a measurement: none, or a whole number of steps between the two sizes. And
+    /// twice the logarithm of its odds against any other, as a whole number that orders the merges.
+    fn explain(&self, pooled: Pooled) -> (f64, i64) {
+        let log_ratio = self.two_sizes.map_or(0.0, |step| (pooled.mean() / step).round() * step);
+        let left = pooled.less(log_ratio);
+        let next_best = self.two_sizes.map_or(f64::INFINITY, |step| left.less(step.copysign(left.sum)).cost());
+        (log_ratio, ((pooled.weight.ln().min(next_best) - left.cost()) * 1e3) as i64)
+    }
+
+    /// Merges the neighbours whose ratio is surest, again and again, until no ratio that is left can be explained.
+    fn merge(&mut self) {
+        let pairs = self
+            .between
+            .iter()
+            .enumerate()
+            .flat_map(|(from, others)| others.range(from..).map(move |(&to, pooled)| (from, to, *pooled)));
+        let mut queue: BinaryHeap<_> = pairs.map(|(from, to, pooled)| (self.explain(pooled).1, from, to)).collect();
+        while let Some((odds, a, b)) = queue.pop() {
+            let [kept, gone] = if self.between[a].len() >= self.between[b].len() { [a, b] } else { [b, a] };
+            let Some(&pooled) = self.between[kept].get(&gone) else { continue };
+            let (mut log_ratio, present_odds) = self.explain(pooled);
+            if present_odds != odds || pooled.less(log_ratio).differs() {
                 continue;
             }
-            let [kept, gone] = if self.between[a].len() >= self.between[b].len() { [a, b] } else { [b, a] };
+            // What cannot tell the two sizes apart leaves the groups' commonest markers alike.
+            if self.two_sizes.is_some_and(|step| pooled.weight * step * step < TELLS_APART) {
+                log_ratio = self.commonest(kept) - self.commonest(gone);
+            }
             let members = std::mem::take(&mut self.members[gone]);
-            self.members[kept].extend(members);
+            self.members[kept].extend(members.into_iter().map(|(level, node)| (level + log_ratio, node)));
             for (other, pooled) in std::mem::take(&mut self.between[gone]) {
                 self.between[other].remove(&gone);
                 if other != kept {
-                    queue.push((self.add([kept, other], pooled).affinity(), kept, other));
+                    let pooled = self.add([kept, other], pooled.less(-log_ratio));
+                    queue.push((self.explain(pooled).1, kept, other));
                 }
             }
         }
     }
 
-    /// The nodes that are measured against `root`, however indirectly, by their log factor over its. Those that do not
-    /// differ from it come first, at zero.
-    fn batches_from(&self, root: usize, reached: &mut [bool]) -> Vec<(Vec<usize>, f64)> {
-        if std::mem::replace(&mut reached[root], true) {
-            return Vec::new();
-        }
-        let (mut same, mut off) = (self.members[root].clone(), Vec::new());
-        let mut pending = VecDeque::from([(root, 0.0, 0.0)]);
+    fn commonest(&self, group: usize) -> f64 {
+        quantile(self.members[group].iter().map(|member| member.0).collect(), 0.5).unwrap_or(0.0)
+    }
+
+    /// The nodes that are measured against the group `root`, however indirectly, each with its log factor over that.
+    fn levels_from(&self, root: usize, reached: &mut [bool]) -> Vec<(f64, usize)> {
+        let mut pending =
+            VecDeque::from_iter((!std::mem::replace(&mut reached[root], true)).then_some((root, 0.0, 0.0)));
+        let mut levels = Vec::new();
         while let Some((group, level, variance)) = pending.pop_front() {
+            levels.extend(self.members[group].iter().map(|&(own, node)| (level + own, node)));
             for (&other, step) in &self.between[group] {
-                if std::mem::replace(&mut reached[other], true) {
-                    continue;
-                }
-                let (level, variance): (f64, f64) = (level + step.mean(), variance + step.weight.recip());
-                let by_odometry = step.by_odometry && group == root;
-                if (Pooled { weight: variance.recip(), sum: level / variance, by_odometry }).differs() {
-                    off.extend(self.members[other].iter().map(|&node| (level, node)));
-                    pending.push_back((other, level, variance));
-                } else {
-                    same.extend(&self.members[other]);
-                    pending.push_back((other, 0.0, 0.0));
+                if !std::mem::replace(&mut reached[other], true) {
+                    let (level, variance): (f64, f64) = (level + step.mean(), variance + step.weight.recip());
+                    let by_odometry = step.by_odometry && group == root;
+                    // Beyond a wrong marker, the errors of two steps must not make the rest look wrong too.
+                    let differs = (Pooled { weight: variance.recip(), sum: level / variance, by_odometry }).differs();
+                    pending.push_back(if differs { (other, level, variance) } else { (other, 0.0, 0.0) });
                 }
             }
         }
-        off.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        let batch = |batch: &[(f64, usize)]| (batch.iter().map(|off| off.1).collect(), batch[batch.len() / 2].0);
-        [(same, 0.0)].into_iter().chain(off.chunk_by(|a, b| b.0 - a.0 < ALIKE).map(batch)).collect()
+        levels
     }
 }
 
@@ -159,6 +201,12 @@ mod tests {
     fn the_commonest_size_is_taken_as_stated_wherever_its_markers_hang() {
         assert_eq!(chain(&[1.0, 1.0, 1.3, 1.0, 1.0], 0.03), [(vec![2], 1.3)]);
         assert_eq!(chain(&[1.0, 0.7, 1.0, 0.7, 0.7, 1.0, 1.5, 1.0], 0.03), [(vec![1, 3, 4], 0.7), (vec![6], 1.5)]);
+    }
+
+    #[test]
+    fn ratios_that_are_each_too_unsure_count_where_many_agree() {
+        assert_eq!(chain(&[1.0, 1.0, 1.3, 1.0, 1.0], 0.06), []);
+        assert_eq!(chain(&[1.0, 1.3, 1.0, 1.0, 1.3, 1.3, 1.0], 0.06), [(vec![1, 4, 5], 1.3)]);
     }
 
     #[test]

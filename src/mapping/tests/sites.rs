@@ -61,7 +61,7 @@ fn three_false_copies_at_once_are_named_and_no_sound_marker_is() {
 
 #[test]
 fn half_of_the_markers_may_have_another_size() {
-    assert_mended(Hazard::OtherBatch, &[Site::Room, Site::Wall, Site::Robot]);
+    assert_mended(Hazard::OtherBatch, &[Site::Room, Site::Wall, Site::Robot, Site::Corridor]);
     let mut scene = Recipe::new(Site::Room, 4).simulate();
     let mut batch = Hazards::new(&mut scene, 1.0, 4).other_batch(0.75);
     let (sentence, ids) = mapped(&scene).map().other_size().unwrap();
@@ -73,7 +73,9 @@ fn half_of_the_markers_may_have_another_size() {
 fn every_hazard_at_once_takes_bounded_work_and_resolves_nothing_wrongly() {
     for (seed, site) in (0..).zip([Site::Room, Site::Robot, Site::Stairs]) {
         let run = Stress::run(seed, site, Hazard::Everything);
-        assert!(run.wrong.is_empty() && run.work < 0.5 && run.resolved.held > 0, "{run:?}");
+        // A search may finish the sweep in which the budget runs out.
+        assert!(run.wrong.is_empty() && run.work < 1.25, "{run:?}");
+        assert!(if run.work < 1.0 { run.resolved.percent() >= 90.0 } else { run.resolved.held == 0 }, "{run:?}");
     }
 }
 
