@@ -47,6 +47,8 @@ impl Pooled {
 struct Groups {
     /// Each node with its log factor over its group's.
     members: Vec<Vec<(f64, usize)>>,
+    /// The lowest and the highest of those.
+    spans: Vec<[f64; 2]>,
     between: Vec<BTreeMap<usize, Pooled>>,
     /// The log ratio of two sizes that are both common, if there are such.
     two_sizes: Option<f64>,
@@ -95,7 +97,12 @@ fn two_sizes(relations: &[Relation]) -> Option<f64> {
 impl Groups {
     fn new(relations: &[Relation], nodes: usize) -> Self {
         let members = (0..nodes).map(|node| vec![(0.0, node)]).collect();
-        let mut groups = Self { members, between: vec![BTreeMap::new(); nodes], two_sizes: two_sizes(relations) };
+        let mut groups = Self {
+            members,
+            spans: vec![[0.0; 2]; nodes],
+            between: vec![BTreeMap::new(); nodes],
+            two_sizes: two_sizes(relations),
+        };
         for relation in relations {
             if let Some((log_ratio, variance)) = relation.log_ratio {
                 let by_odometry = relation.nodes[0] == nodes - 1;
@@ -105,13 +112,12 @@ impl Groups {
         groups
     }
 
-    fn add(&mut self, [from, to]: [usize; 2], new: Pooled) -> Pooled {
+    fn add(&mut self, [from, to]: [usize; 2], new: Pooled) {
         let old = self.between[from].get(&to).copied().unwrap_or_default();
         let by_odometry = old.by_odometry || new.by_odometry;
         let pooled = Pooled { weight: old.weight + new.weight, sum: old.sum + new.sum, by_odometry };
         self.between[from].insert(to, pooled);
         self.between[to].insert(from, Pooled { sum: -pooled.sum, ..pooled });
-        pooled
     }
 
     /// The log ratio that best explains a measurement: none, or a whole number of steps between the two sizes. And
@@ -134,24 +140,51 @@ impl Groups {
         while let Some((odds, a, b)) = queue.pop() {
             let [kept, gone] = if self.between[a].len() >= self.between[b].len() { [a, b] } else { [b, a] };
             let Some(&pooled) = self.between[kept].get(&gone) else { continue };
-            let (mut log_ratio, present_odds) = self.explain(pooled);
-            if present_odds != odds || pooled.less(log_ratio).differs() {
+            let (log_ratio, present_odds) = self.explain(pooled);
+            if present_odds != odds {
                 continue;
             }
-            // What cannot tell the two sizes apart leaves the groups' commonest markers alike.
-            if self.two_sizes.is_some_and(|step| pooled.weight * step * step < TELLS_APART) {
-                log_ratio = self.commonest(kept) - self.commonest(gone);
-            }
-            let members = std::mem::take(&mut self.members[gone]);
-            self.members[kept].extend(members.into_iter().map(|(level, node)| (level + log_ratio, node)));
-            for (other, pooled) in std::mem::take(&mut self.between[gone]) {
-                self.between[other].remove(&gone);
-                if other != kept {
-                    let pooled = self.add([kept, other], pooled.less(-log_ratio));
-                    queue.push((self.explain(pooled).1, kept, other));
-                }
+            let allowed = self.allowed(kept, gone, pooled, log_ratio);
+            if !pooled.less(allowed).differs() || (self.is_mixed(kept) && self.is_mixed(gone)) {
+                queue.extend(
+                    self.absorb(kept, gone, allowed)
+                        .into_iter()
+                        .map(|other| (self.explain(self.between[kept][&other]).1, kept, other)),
+                );
             }
         }
+        // Groups that each hold both sizes need no measurement between them.
+        let mixed: Vec<usize> = (0..self.members.len()).filter(|&group| self.is_mixed(group)).collect();
+        for &gone in mixed.iter().skip(1) {
+            self.absorb(mixed[0], gone, self.spans[mixed[0]][0] - self.spans[gone][0]);
+        }
+    }
+
+    /// The log ratio nearest to the one that was measured which leaves two groups with only the two sizes between them.
+    fn allowed(&self, kept: usize, gone: usize, pooled: Pooled, measured: f64) -> f64 {
+        let Some(step) = self.two_sizes else { return measured };
+        // What cannot tell the two sizes apart leaves the groups' commonest markers alike.
+        let tells = pooled.weight * step * step >= TELLS_APART;
+        let wanted = if tells { measured } else { self.commonest(kept) - self.commonest(gone) };
+        let ([low, high], [its_low, its_high]) = (self.spans[kept], self.spans[gone]);
+        wanted.max(high - its_low - step).min(low - its_high + step)
+    }
+
+    fn is_mixed(&self, group: usize) -> bool {
+        !self.members[group].is_empty() && self.spans[group][1] - self.spans[group][0] > WRONG_SIZE
+    }
+
+    /// Moves one group into another at a log ratio. Returns the groups whose measurements against that have changed.
+    fn absorb(&mut self, kept: usize, gone: usize, log_ratio: f64) -> Vec<usize> {
+        let ([low, high], its) = (self.spans[kept], self.spans[gone].map(|level| level + log_ratio));
+        self.spans[kept] = [low.min(its[0]), high.max(its[1])];
+        let members = std::mem::take(&mut self.members[gone]);
+        self.members[kept].extend(members.into_iter().map(|(level, node)| (level + log_ratio, node)));
+        let mut others = std::mem::take(&mut self.between[gone]);
+        others.keys().for_each(|&other| _ = self.between[other].remove(&gone));
+        others.remove(&kept);
+        others.iter().for_each(|(&other, pooled)| self.add([kept, other], pooled.less(-log_ratio)));
+        others.into_keys().collect()
     }
 
     fn commonest(&self, group: usize) -> f64 {
@@ -200,7 +233,7 @@ mod tests {
     #[test]
     fn the_commonest_size_is_taken_as_stated_wherever_its_markers_hang() {
         assert_eq!(chain(&[1.0, 1.0, 1.3, 1.0, 1.0], 0.03), [(vec![2], 1.3)]);
-        assert_eq!(chain(&[1.0, 0.7, 1.0, 0.7, 0.7, 1.0, 1.5, 1.0], 0.03), [(vec![1, 3, 4], 0.7), (vec![6], 1.5)]);
+        assert_eq!(chain(&[1.0, 0.7, 1.0, 0.7, 0.7, 1.0, 2.0, 1.0], 0.03), [(vec![1, 3, 4], 0.7), (vec![6], 2.0)]);
     }
 
     #[test]
