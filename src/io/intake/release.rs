@@ -6,9 +6,9 @@ use super::axes::Finding;
 use super::notices::Subject;
 use super::optics::Image;
 use super::{Arrival, Axes, Intake, Sensor, Waiting};
-use crate::geometry::pose::Pose;
+use crate::geometry::pose::{Pose, log};
 use crate::io::convention::Convention;
-use crate::mapping::input::Frame;
+use crate::mapping::input::{Frame, Stamp};
 
 /// How long detections wait for TF in the node: a few periods of the slowest usual odometry.
 pub(super) const LIVE_PATIENCE: Duration = Duration::from_millis(250);
@@ -84,9 +84,12 @@ impl Intake {
     /// Moves the mounting from the frame that the message names to the camera's optical frame.
     fn orient(&mut self, arrival: &mut Arrival) {
         let index = usize::from(arrival.frame.sensor);
+        let has_evidence = arrival.frame.odometry.is_some() || !self.is_bare_rig(arrival.stamp);
         let Sensor { axes, named: (name, used), was_doubtful, .. } = &mut self.sensors[index];
         name.clone_from(&arrival.frame_id);
-        axes.observe(&arrival.frame, name, &self.options.upward);
+        if has_evidence {
+            axes.observe(&arrival.frame, name, &self.options.upward);
+        }
         let (finding, turn) = (axes.finding(), axes.finding().named_from_optical());
         if self.options.live && finding == Finding::Doubtful {
             (arrival.axes, *was_doubtful) = (Axes::Doubtful, true);
@@ -105,6 +108,13 @@ impl Intake {
         let left_from_right = self.stereo_offset(index, &arrival.frame_id);
         let turn = if self.options.live { turn } else { Pose::identity() };
         arrival.place_camera(turn * left_from_right.unwrap_or_default());
+    }
+
+    /// Whether the base is just one of several cameras, so that its z need not be up.
+    fn is_bare_rig(&self, stamp: Stamp) -> bool {
+        let is_base =
+            |sensor: &Sensor| self.tree.mounting(&sensor.frame_id, stamp).is_ok_and(|pose| log(&pose).norm() < 1e-6);
+        self.sensors.len() > 1 && self.sensors.iter().any(is_base)
     }
 
     /// At the end of a recording, gives its frames the axes that all of them have shown. Until then they are as stated.
@@ -140,7 +150,8 @@ impl Intake {
             }
         }
         if let Some((subject, advice)) = sensor.mounting.advice(&self.tree, frame_id, &self.options) {
-            self.notices.once(subject, index, || advice);
+            // All cameras share the odometry.
+            self.notices.once(subject, if subject == Subject::NoOdometry { 0 } else { index }, || advice);
         }
     }
 }

@@ -301,6 +301,23 @@ fn isaacs_corners_go_with_k_unless_that_has_distortion_or_the_user_says_rectifie
 }
 
 #[test]
+fn a_rig_whose_base_is_one_of_its_cameras_is_not_doubted_and_hears_once_that_it_has_no_odometry() {
+    for (ahead, axes) in [(0.0, Axes::Trusted), (0.2, Axes::Doubtful)] {
+        let mut intake = uncalibrated(IntakeOptions::default(), 2);
+        for (sensor, name) in ["cam0", "cam1"].into_iter().enumerate() {
+            intake.camera_info(sensor, &camera_info_message(0.0, name, 600.0));
+            intake.tf_static(&tf_message(0.0, "base_link", name, &Pose::translation(ahead, 0.1 * sensor as f64, 0.0)));
+        }
+        for step in 2..100 {
+            let message = detections_message(Detector::Own, step as f64, "", "", &[(1, SQUARE)]);
+            intake.detections(step % 2, Detector::Own, &message, START);
+            assert_eq!(intake.next(START).unwrap().axes, axes);
+        }
+        assert_eq!(intake.take_notices().len(), 1);
+    }
+}
+
+#[test]
 fn zero_stamps_are_a_caveat_for_as_long_as_they_last() {
     let mut intake = robot();
     assert!([0.0, 0.0].map(|seconds| see(&mut intake, seconds).stamp).contains(&None));
