@@ -14,10 +14,9 @@ use crate::mapping::input::{Frame, MarkerId};
 
 /// The distance given to outlines that have nothing in common, such as those in two cameras.
 pub(crate) const UNRELATED: f32 = 1.0;
-/// Noise alone changes an outline's shape and its centre by less than so many standard deviations, but for a few times
+/// Noise alone changes an outline's shape and its centre by less than this many standard deviations, but for a few times
 /// in a million.
-const SHAPE_SIGMAS: f32 = 3.0;
-const SHIFT_SIGMAS: f32 = 3.5;
+const JITTER_SIGMAS: f32 = 3.5;
 /// A mount shakes by this many radians, and the corners' errors stay the same.
 const SHAKE: f32 = 0.002;
 /// A shift in the image may be a mere turn of the camera, so it counts for less than a change of shape.
@@ -59,7 +58,7 @@ impl Outline {
             return UNRELATED;
         }
         let shift = ((self.centre - other.centre).norm() - self.reach(noise_px)).max(0.0);
-        let reshaping = ((self.shape - other.shape).norm() - SHAPE_SIGMAS * noise_px * self.pixel).max(0.0);
+        let reshaping = ((self.shape - other.shape).norm() - JITTER_SIGMAS * noise_px * self.pixel).max(0.0);
         let reshaping = reshaping / self.span.max(other.span);
         (SHIFT_WEIGHT * shift + reshaping).min(UNRELATED)
     }
@@ -71,7 +70,7 @@ impl Outline {
 
     /// How far the centre may stray at one viewpoint.
     fn reach(&self, noise_px: f32) -> f32 {
-        SHAKE.max(SHIFT_SIGMAS * noise_px * self.pixel)
+        SHAKE.max(JITTER_SIGMAS * noise_px * self.pixel)
     }
 }
 
