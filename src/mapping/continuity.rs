@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::geometry::pose::{Pose, Twist, carry_covariance, isotropic, log};
 use crate::mapping::adjustment::block::{self, Block};
-use crate::mapping::resection::Seat;
+use crate::mapping::resection::PnpSolution;
 use crate::mapping::scene::Scene;
 use crate::mapping::scene::noise::quantile;
 
@@ -32,22 +32,22 @@ pub(super) struct Stop<'a> {
     /// Whether a single detection, that nothing else checks, places the camera.
     pub on_one_detection: bool,
     /// Cheapest first, and at least one.
-    pub seats: &'a [Seat],
+    pub solutions: &'a [PnpSolution],
 }
 
-/// For each stop of a chain, the index of its best seat and that seat's lead over the next; or `None` where one
+/// For each stop of a chain, the index of its best solution and that solution's lead over the next; or `None` where one
 /// detection sends the camera far away for one view, as a misread id or turned corners do.
 pub(super) fn choose(scene: &Scene, stops: &[Stop]) -> Vec<Option<(usize, f64)>> {
     let speeds = usual_speeds(scene, stops);
     let capped = |pair: &[Stop]| {
-        let open = pair[0].seats.len() * pair[1].seats.len() > 1;
+        let open = pair[0].solutions.len() * pair[1].solutions.len() > 1;
         let costs = if open { step_costs(scene, &pair[0], &pair[1], speeds) } else { Vec::new() };
         costs.into_iter().map(|cost| cost.min(JUMP)).collect()
     };
     let chosen = best_path(stops, &stops.par_windows(2).map(capped).collect::<Vec<_>>());
     let step = |from: usize, to: usize| {
         let [from, to] =
-            [from, to].map(|at| Stop { seats: &stops[at].seats[chosen[at].0..=chosen[at].0], ..stops[at] });
+            [from, to].map(|at| Stop { solutions: &stops[at].solutions[chosen[at].0..=chosen[at].0], ..stops[at] });
         step_costs(scene, &from, &to, speeds).first().copied()
     };
     let is_excursion = |at: usize| {
@@ -58,14 +58,16 @@ pub(super) fn choose(scene: &Scene, stops: &[Stop]) -> Vec<Option<(usize, f64)>>
     (0..stops.len()).map(|at| (!is_excursion(at)).then_some(chosen[at])).collect()
 }
 
-/// How little a chain of single seats looks like one motion at these speeds.
+/// How little a chain of single solutions looks like one motion at these speeds.
 pub(super) fn roughness(scene: &Scene, stops: &[Stop], speeds: Option<[f64; 2]>) -> f64 {
     stops.windows(2).flat_map(|pair| step_costs(scene, &pair[0], &pair[1], speeds)).map(|cost| cost.min(JUMP)).sum()
 }
 
 /// The min-sum algorithm along the chain.
 fn best_path(stops: &[Stop], steps: &[Vec<f64>]) -> Vec<(usize, f64)> {
-    let own = |stop: &Stop| stop.seats.iter().map(|seat| seat.cost - stop.seats[0].cost).collect::<Vec<f64>>();
+    let own = |stop: &Stop| {
+        stop.solutions.iter().map(|solution| solution.cost - stop.solutions[0].cost).collect::<Vec<f64>>()
+    };
     let mut before: Vec<Vec<f64>> = stops.iter().map(own).collect();
     for (index, step) in steps.iter().enumerate().filter(|(_, step)| !step.is_empty()) {
         let (earlier, later) = before.split_at_mut(index + 1);
@@ -84,9 +86,10 @@ fn best_path(stops: &[Stop], steps: &[Vec<f64>]) -> Vec<(usize, f64)> {
             _ => 0.0,
         };
         let onward: Vec<f64> = (0..before[index].len()).map(onward).collect();
-        let total = |seat: usize| before[index][seat] + onward[seat];
+        let total = |solution: usize| before[index][solution] + onward[solution];
         let best = (0..onward.len()).min_by(|&a, &b| total(a).total_cmp(&total(b))).unwrap_or(0);
-        chosen[index] = (best, cheapest((0..onward.len()).filter(|&seat| seat != best).map(total)) - total(best));
+        chosen[index] =
+            (best, cheapest((0..onward.len()).filter(|&solution| solution != best).map(total)) - total(best));
         after = own(&stops[index]).iter().zip(&onward).map(|(own, later)| own + later - onward[best]).collect();
     }
     chosen
@@ -103,7 +106,10 @@ fn interval(scene: &Scene, from: &Stop, to: &Stop) -> Option<f64> {
 /// Metres and radians a second, each step measured between the plausible poses that make it shortest.
 pub(super) fn usual_speeds(scene: &Scene, stops: &[Stop]) -> Option<[f64; 2]> {
     fn plausible<'a>(stop: &'a Stop) -> impl Iterator<Item = &'a Pose> {
-        stop.seats.iter().filter(|seat| seat.cost < stop.seats[0].cost + PLAUSIBLE).map(|seat| &seat.map_from_camera)
+        stop.solutions
+            .iter()
+            .filter(|solution| solution.cost < stop.solutions[0].cost + PLAUSIBLE)
+            .map(|solution| &solution.map_from_camera)
     }
     let speeds = stops.windows(2).filter_map(|pair| {
         let seconds = interval(scene, &pair[0], &pair[1])?;
@@ -115,7 +121,7 @@ pub(super) fn usual_speeds(scene: &Scene, stops: &[Stop]) -> Option<[f64; 2]> {
     (metres.len() >= FEWEST_STEPS).then(|| Some([quantile(metres, USUAL_SHARE)?, quantile(radians, USUAL_SHARE)?]))?
 }
 
-/// The cost of going from each seat to each seat, row by row, or nothing if the two stops are unrelated.
+/// The cost of going from each solution to each solution, row by row, or nothing if the two stops are unrelated.
 fn step_costs(scene: &Scene, from: &Stop, to: &Stop, speeds: Option<[f64; 2]>) -> Vec<f64> {
     if from.part != to.part {
         return Vec::new();
@@ -127,16 +133,16 @@ fn step_costs(scene: &Scene, from: &Stop, to: &Stop, speeds: Option<[f64; 2]>) -
     let Some((motion, looseness)) = readings.and_then(|(from, to)| from.motion_to(&to)).or(drift) else {
         return Vec::new();
     };
-    let own_covariance = |seat: &Seat| block::inverse(&seat.information).unwrap_or_else(Block::identity);
+    let own_covariance = |solution: &PnpSolution| block::inverse(&solution.information).unwrap_or_else(Block::identity);
     let ends: Vec<Block> = to
-        .seats
+        .solutions
         .iter()
-        .map(|seat| own_covariance(seat) + carry_covariance(&seat.map_from_camera, &looseness))
+        .map(|solution| own_covariance(solution) + carry_covariance(&solution.map_from_camera, &looseness))
         .collect();
-    let mut costs = Vec::with_capacity(from.seats.len() * ends.len());
-    for start in from.seats {
+    let mut costs = Vec::with_capacity(from.solutions.len() * ends.len());
+    for start in from.solutions {
         let (expected, covariance) = ((start.map_from_camera * motion).inverse(), own_covariance(start));
-        costs.extend(to.seats.iter().zip(&ends).map(|(end, end_covariance)| {
+        costs.extend(to.solutions.iter().zip(&ends).map(|(end, end_covariance)| {
             let offset: Twist = log(&(end.map_from_camera * expected));
             block::solve(&(covariance + end_covariance), &offset).map_or(JUMP, |pull| pull.dot(&offset))
         }));

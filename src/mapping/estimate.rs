@@ -4,28 +4,28 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::unionfind::UnionFind;
 
-use super::adjustment::{Bundle, Tie};
+use super::adjustment::{BetweenFactor, Bundle};
 use super::input::MarkerId;
 use super::map::Withheld;
 use super::resection::KnownMarker;
 use super::scene::Scene;
-use super::scene::sites::Sites;
+use super::scene::landmarks::Landmarks;
 use crate::disambiguation::Selection;
 use crate::geometry::pose::Pose;
 
 pub(crate) struct Estimate {
-    pub sites: Sites,
-    /// `map_from_marker` for each site.
+    pub landmarks: Landmarks,
+    /// `map_from_marker` for each landmark.
     pub markers: Vec<Pose>,
     pub doubts: Vec<Doubt>,
     /// For each view.
-    pub cameras: Vec<Option<Seated>>,
+    pub cameras: Vec<Option<ViewPose>>,
     /// For each observation, whether it fits the map.
     pub used: Vec<bool>,
     /// The pairs of views between which odometry is believed.
     pub motions: Vec<[usize; 2]>,
-    /// Surveyed poses: each measures its second node, a site, from the map frame.
-    pub pins: Vec<Tie>,
+    /// Surveyed poses: each measures its second node, a landmark, from the map frame.
+    pub pins: Vec<BetweenFactor>,
     /// Observations whose id was hardly ever seen in those surroundings, and so may be misread.
     pub strays: Vec<usize>,
     /// The choices of one of the paper's methods, which stand whatever the map says.
@@ -34,22 +34,22 @@ pub(crate) struct Estimate {
 
 /// What a bundle's nodes and measurements stand for.
 #[derive(Default)]
-pub(crate) struct Layout {
+pub(crate) struct BundleLayout {
     /// For each view, its node.
     pub nodes: Vec<Option<usize>>,
     /// For each detection, its observation.
     pub detections: Vec<usize>,
-    /// For each of the first ties, the two views. The rest are pins.
+    /// For each of the first factors, the two views. The rest are pins.
     pub motions: Vec<[usize; 2]>,
 }
 
-/// The extra cost of a site's strongest rivals.
+/// The extra cost of a landmark's strongest rivals.
 #[derive(Clone, Copy)]
 pub(crate) struct Doubt {
-    /// Of one in which the site lies elsewhere.
-    hinge_pose: f64,
-    /// Of one in which a detection of the site takes its other planar pose.
-    hinge_choices: f64,
+    /// Of one in which the landmark lies elsewhere.
+    group_pose: f64,
+    /// Of one in which a detection of the landmark takes its other planar pose.
+    group_choices: f64,
     /// Of its own mirror pose, with all else held.
     pub mirror: f64,
     /// Why it may not be resolved, whatever those costs are.
@@ -58,30 +58,30 @@ pub(crate) struct Doubt {
 
 impl Doubt {
     pub const NONE: Self =
-        Self { hinge_pose: f64::INFINITY, hinge_choices: f64::INFINITY, mirror: f64::INFINITY, withheld: None };
+        Self { group_pose: f64::INFINITY, group_choices: f64::INFINITY, mirror: f64::INFINITY, withheld: None };
 
-    /// Notes a rival that moves the site.
+    /// Notes a rival that moves the landmark.
     pub fn question_pose(&mut self, margin: f64) {
-        self.hinge_pose = self.hinge_pose.min(margin);
+        self.group_pose = self.group_pose.min(margin);
     }
 
     /// Notes a rival that changes a choice for one of its detections.
     pub fn question_choices(&mut self, margin: f64) {
-        self.hinge_choices = self.hinge_choices.min(margin);
+        self.group_choices = self.group_choices.min(margin);
     }
 
     pub fn pose(&self) -> f64 {
-        self.hinge_pose.min(self.mirror)
+        self.group_pose.min(self.mirror)
     }
 
     pub fn choices(&self) -> f64 {
-        self.hinge_choices.min(self.mirror)
+        self.group_choices.min(self.mirror)
     }
 }
 
 /// A localised view.
 #[derive(Clone, Copy)]
-pub(crate) struct Seated {
+pub(crate) struct ViewPose {
     pub map_from_camera: Pose,
     /// The extra cost of its best rival.
     pub margin: f64,
@@ -90,14 +90,14 @@ pub(crate) struct Seated {
 }
 
 impl Estimate {
-    /// A site of up to this many views, apart from the others of its id, is checked for being a misreading.
+    /// A landmark of up to this many views, apart from the others of its id, is checked for being a misreading.
     pub const STRAY_VIEWS: usize = 3;
 
     /// Markers alone: no camera is seated yet, and every observation is taken to fit.
-    pub fn new(scene: &Scene, sites: Sites, markers: Vec<Pose>) -> Self {
+    pub fn new(scene: &Scene, landmarks: Landmarks, markers: Vec<Pose>) -> Self {
         Self {
-            doubts: vec![Doubt::NONE; sites.len()],
-            sites,
+            doubts: vec![Doubt::NONE; landmarks.len()],
+            landmarks,
             markers,
             cameras: vec![None; scene.views.len()],
             used: vec![true; scene.observations.len()],
@@ -108,10 +108,10 @@ impl Estimate {
         }
     }
 
-    /// Keeps these sites from being resolved. Of two reasons, the one that [`Withheld`] lists first is stated.
-    pub fn withhold(&mut self, reason: Withheld, sites: impl IntoIterator<Item = usize>) {
-        for site in sites {
-            let doubt = &mut self.doubts[site];
+    /// Keeps these landmarks from being resolved. Of two reasons, the one that [`Withheld`] lists first is stated.
+    pub fn withhold(&mut self, reason: Withheld, landmarks: impl IntoIterator<Item = usize>) {
+        for landmark in landmarks {
+            let doubt = &mut self.doubts[landmark];
             doubt.withheld = Some(doubt.withheld.map_or(reason, |earlier| earlier.min(reason)));
             doubt.question_pose(0.0);
             // Where only a group's place is in doubt, each image of it is still read rightly.
@@ -122,26 +122,26 @@ impl Estimate {
     }
 
     pub fn known<'a>(&self, scene: &'a Scene, observation: usize) -> KnownMarker<'a> {
-        let map_from_marker = self.markers[self.sites.of[observation]];
+        let map_from_marker = self.markers[self.landmarks.of[observation]];
         KnownMarker { sighting: &scene.observations[observation].sighting, map_from_marker }
     }
 
-    /// The side in metres that a site's marker is taken to have. The site must have an observation.
-    pub fn size(&self, scene: &Scene, site: usize) -> f64 {
-        scene.observations[self.sites.members[site][0]].sighting.size
+    /// The side in metres that a landmark's marker is taken to have. The landmark must have an observation.
+    pub fn size(&self, scene: &Scene, landmark: usize) -> f64 {
+        scene.observations[self.landmarks.members[landmark][0]].sighting.size
     }
 
     /// Whether the map puts a marker quite elsewhere in the image, rather than just fitting it poorly.
     pub fn misses_widely(&self, scene: &Scene, observation: usize) -> bool {
-        self.misses_site_widely(scene, observation, self.sites.of[observation])
+        self.misses_landmark_widely(scene, observation, self.landmarks.of[observation])
     }
 
-    /// The same, were the observation of this site.
-    pub fn misses_site_widely(&self, scene: &Scene, observation: usize, site: usize) -> bool {
+    /// The same, were the observation of this landmark.
+    pub fn misses_landmark_widely(&self, scene: &Scene, observation: usize, landmark: usize) -> bool {
         /// As a share of the marker's width.
         const ELSEWHERE: f64 = 0.2;
-        let known = KnownMarker { map_from_marker: self.markers[site], ..self.known(scene, observation) };
-        let error = |camera: Seated| known.cost(&camera.map_from_camera, 1.0);
+        let known = KnownMarker { map_from_marker: self.markers[landmark], ..self.known(scene, observation) };
+        let error = |camera: ViewPose| known.cost(&camera.map_from_camera, 1.0);
         let error = self.cameras[scene.observations[observation].view].map_or(f64::INFINITY, error);
         error > 4.0 * (ELSEWHERE * known.sighting.width_px()).powi(2)
     }
@@ -150,8 +150,8 @@ impl Estimate {
         scene.views[view].observations.clone().filter(|&observation| self.used[observation])
     }
 
-    pub fn used_of(&self, site: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
-        self.sites.members[site].iter().copied().filter(|&observation| self.used[observation])
+    pub fn used_of(&self, landmark: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
+        self.landmarks.members[landmark].iter().copied().filter(|&observation| self.used[observation])
     }
 
     /// The other observations of one's view that fit; in a crowded view, a sample of them.
@@ -159,31 +159,34 @@ impl Estimate {
         scene.some_companions(observation).filter(|&other| self.used[other])
     }
 
-    /// The sites that fit in a view together with this one.
-    pub fn neighbours(&self, scene: &Scene, site: usize) -> BTreeSet<usize> {
-        self.used_of(site).flat_map(|seen| self.used_beside(scene, seen)).map(|seen| self.sites.of[seen]).collect()
+    /// The landmarks that fit in a view together with this one.
+    pub fn neighbours(&self, scene: &Scene, landmark: usize) -> BTreeSet<usize> {
+        self.used_of(landmark)
+            .flat_map(|seen| self.used_beside(scene, seen))
+            .map(|seen| self.landmarks.of[seen])
+            .collect()
     }
 
-    /// For each site, whether more than one observation fits it. One that has no more says nothing about its camera.
+    /// For each landmark, whether more than one observation fits it. One that has no more says nothing about its camera.
     pub fn confirmed(&self) -> Vec<bool> {
-        (0..self.sites.len()).map(|site| self.used_of(site).nth(1).is_some()).collect()
+        (0..self.landmarks.len()).map(|landmark| self.used_of(landmark).nth(1).is_some()).collect()
     }
 
-    /// Whether more observations fit a site than misreading would explain.
-    pub fn is_well_seen(&self, site: usize) -> bool {
-        self.used_of(site).nth(Self::STRAY_VIEWS).is_some()
+    /// Whether more observations fit a landmark than misreading would explain.
+    pub fn is_well_seen(&self, landmark: usize) -> bool {
+        self.used_of(landmark).nth(Self::STRAY_VIEWS).is_some()
     }
 
-    /// For each id, the site that most observations fit.
-    pub fn main_sites(&self) -> BTreeMap<MarkerId, usize> {
-        self.sites.largest_by_id(|site| self.used_of(site).count())
+    /// For each id, the landmark that most observations fit.
+    pub fn main_landmarks(&self) -> BTreeMap<MarkerId, usize> {
+        self.landmarks.largest_by_id(|landmark| self.used_of(landmark).count())
     }
 
-    /// Gives some observations of one site, in order, a site of their own at this pose.
+    /// Gives some observations of one landmark, in order, a landmark of their own at this pose.
     pub fn split_off(&mut self, observations: Vec<usize>, map_from_marker: Pose) {
-        self.doubts.push(self.doubts[self.sites.of[observations[0]]]);
+        self.doubts.push(self.doubts[self.landmarks.of[observations[0]]]);
         self.markers.push(map_from_marker);
-        self.sites.split_off(observations);
+        self.landmarks.split_off(observations);
     }
 
     /// For each view, whether odometry ties it to another.
@@ -193,7 +196,7 @@ impl Estimate {
         tied
     }
 
-    /// The bundle of all that is believed, and each view's node in it. Sites keep their numbers, and the node after
+    /// The bundle of all that is believed, and each view's node in it. Landmarks keep their numbers, and the node after
     /// them is the map frame. Views that constrain no marker are left out.
     pub fn bundle<'a>(&self, scene: &'a Scene) -> (Bundle<'a>, Vec<Option<usize>>) {
         let (bundle, layout) = self.laid_out(scene, false);
@@ -201,26 +204,28 @@ impl Estimate {
     }
 
     /// As [`bundle`](Self::bundle), saying what each measurement is; on request also with the views of one marker.
-    pub fn laid_out<'a>(&self, scene: &'a Scene, lone_views: bool) -> (Bundle<'a>, Layout) {
-        let (confirmed, tied, mut layout) = (self.confirmed(), self.tied(), Layout::default());
+    pub fn laid_out<'a>(&self, scene: &'a Scene, lone_views: bool) -> (Bundle<'a>, BundleLayout) {
+        let (confirmed, tied, mut layout) = (self.confirmed(), self.tied(), BundleLayout::default());
         let mut bundle = Bundle::new(self.markers.iter().copied().chain([Pose::identity()]).collect(), scene.noise_px);
         bundle.held.push(self.markers.len());
         scene.budget.spend(2 * scene.observations.len());
         let mut add = |view: usize| {
-            let seen = self.used_in(scene, view).filter(|&seen| confirmed[self.sites.of[seen]]);
+            let seen = self.used_in(scene, view).filter(|&seen| confirmed[self.landmarks.of[seen]]);
             let counts = tied[view] || seen.clone().nth(usize::from(!lone_views)).is_some();
             let camera = self.cameras[view].filter(|_| counts)?;
             layout.detections.extend(seen.clone());
-            let seen = seen.map(|seen| (self.sites.of[seen], &scene.observations[seen].sighting));
+            let seen = seen.map(|seen| (self.landmarks.of[seen], &scene.observations[seen].sighting));
             Some(bundle.add_camera(camera.map_from_camera, scene.views[view].weight, seen))
         };
         let nodes: Vec<Option<usize>> = (0..scene.views.len()).map(&mut add).collect();
         let motion = |&[a, b]: &[usize; 2]| {
-            Some((scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, [nodes[a]?, nodes[b]?])?, [a, b]))
+            Some((scene.views[a].odometry?.factor_to(&scene.views[b].odometry?, [nodes[a]?, nodes[b]?])?, [a, b]))
         };
-        (bundle.ties, layout.motions) = self.motions.iter().filter_map(motion).unzip();
-        bundle.ties.extend(self.pins.iter().map(|pin| Tie { nodes: [self.markers.len(), pin.nodes[1]], ..*pin }));
-        (bundle, Layout { nodes, ..layout })
+        (bundle.factors, layout.motions) = self.motions.iter().filter_map(motion).unzip();
+        bundle
+            .factors
+            .extend(self.pins.iter().map(|pin| BetweenFactor { nodes: [self.markers.len(), pin.nodes[1]], ..*pin }));
+        (bundle, BundleLayout { nodes, ..layout })
     }
 
     /// Takes over the poses of an adjusted [`bundle`](Self::bundle).
@@ -233,12 +238,12 @@ impl Estimate {
         }
     }
 
-    /// A label for each site and then each view, shared by all that measurements tie together.
+    /// A label for each landmark and then each view, shared by all that measurements tie together.
     pub fn parts(&self, scene: &Scene) -> Vec<usize> {
-        let first_view = self.sites.len();
+        let first_view = self.landmarks.len();
         let mut parts = UnionFind::new(first_view + scene.views.len());
         for observation in (0..self.used.len()).filter(|&observation| self.used[observation]) {
-            parts.union(self.sites.of[observation], first_view + scene.observations[observation].view);
+            parts.union(self.landmarks.of[observation], first_view + scene.observations[observation].view);
         }
         for [a, b] in &self.motions {
             parts.union(first_view + a, first_view + b);
@@ -251,8 +256,8 @@ impl Estimate {
 
     /// Moves each of the [`parts`](Self::parts) rigidly, by the motion that its label gives.
     pub fn transform(&mut self, parts: &[usize], new_from_old: impl Fn(usize) -> Option<Pose>) {
-        let (of_sites, of_views) = parts.split_at(self.markers.len());
-        for (marker, motion) in self.markers.iter_mut().zip(of_sites.iter().map(|&part| new_from_old(part))) {
+        let (of_landmarks, of_views) = parts.split_at(self.markers.len());
+        for (marker, motion) in self.markers.iter_mut().zip(of_landmarks.iter().map(|&part| new_from_old(part))) {
             *marker = motion.map_or(*marker, |motion| motion * *marker);
         }
         for (camera, &part) in self.cameras.iter_mut().zip(of_views) {

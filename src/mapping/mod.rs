@@ -41,8 +41,8 @@ pub(crate) use self::scene::{noise, viewpoints};
 use self::sensor::Sensor;
 use self::solution::Solution;
 use self::verdict::Verdict;
-use self::verdict::roster::Roster;
-use self::verdict::standing::Standing;
+use self::verdict::association::Association;
+use self::verdict::confidence::Confidence;
 use self::verdict::uncertainty::Uncertainty;
 use crate::disambiguation::baselines;
 
@@ -111,18 +111,19 @@ fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, prog
 /// Gives the map its frame, and says how sure each marker and each choice is.
 fn conclude(scene: &mut Scene, mut estimate: Estimate, settings: &Settings, previous: Option<&Map>) -> Solution {
     if scene.budget.ran_out() {
-        estimate.withhold(Withheld::OutOfWork, 0..estimate.sites.len());
+        estimate.withhold(Withheld::OutOfWork, 0..estimate.landmarks.len());
     }
-    let mut roster = Roster::new(scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
-    let (placement, standing) = placement::place(scene, &mut estimate, &mut roster, &settings.pins, previous);
+    let mut association = Association::new(scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
+    let (placement, confidence) = placement::place(scene, &mut estimate, &mut association, &settings.pins, previous);
     if estimate.pins.len() > 1 && scene.sensor_prior.is_some() {
         refinement::calibrate(scene, &mut estimate);
     }
-    let (scene, estimate, roster, placement) = (&*scene, &estimate, &roster, &placement);
+    let (scene, estimate, association, placement) = (&*scene, &estimate, &association, &placement);
     let uncertainty = &Uncertainty::new(scene, estimate, &placement.gauges);
-    let standing =
-        &standing.unwrap_or_else(|| Standing::reusing(scene, estimate, roster, (uncertainty, &placement.gauges)));
-    Verdict { frames: &scene.frames, settings, scene, estimate, roster, standing, placement, uncertainty }.solution()
+    let confidence = &confidence
+        .unwrap_or_else(|| Confidence::reusing(scene, estimate, association, (uncertainty, &placement.gauges)));
+    Verdict { frames: &scene.frames, settings, scene, estimate, association, confidence, placement, uncertainty }
+        .solution()
 }
 
 /// Poses that are good enough to calibrate from.

@@ -80,10 +80,10 @@ fn beside<'a>(
 }
 
 /// The seconds from a detection to another of its marker, and how far the corners have gone.
-type Step = (f64, Coordinates);
+type Displacement = (f64, Coordinates);
 
 /// The two nearest steps from a detection, back in time and ahead.
-struct Track([[Option<Step>; 2]; 2]);
+struct Track([[Option<Displacement>; 2]; 2]);
 
 impl Track {
     fn new<'a>(
@@ -149,10 +149,10 @@ fn steps<'a>(
     detection: &Detection,
     slot: usize,
     mut neighbours: impl Iterator<Item = (f64, &'a Frame)>,
-) -> [Option<Step>; 2] {
+) -> [Option<Displacement>; 2] {
     let coordinates = |detection: &Detection| Coordinates::from_column_slice(detection.corners.as_flattened());
     let width = (Vector2::from(detection.corners[0]) - Vector2::from(detection.corners[2])).norm();
-    let mut after = |(start, gone): Step| {
+    let mut after = |(start, gone): Displacement| {
         let usable = neighbours.by_ref().skip_while(|(seconds, _)| (seconds - start).abs() < FLOW_SPAN[0]);
         usable.take_while(|(seconds, _)| (seconds - start).abs() <= FLOW_SPAN[1]).find_map(|(seconds, frame)| {
             let same = |other: &&Detection| other.id == detection.id;

@@ -1,6 +1,6 @@
 //! Odometry as a measurement between two camera poses.
 
-use super::adjustment::Tie;
+use super::adjustment::BetweenFactor;
 use super::adjustment::block::{self, Block};
 use super::input::{Frame, Odometry};
 use crate::geometry::pose::{Pose, Twist, carry_covariance, exp, log};
@@ -65,8 +65,8 @@ impl Reading {
         Some((this_from_other, carry_covariance(&other.base_from_camera.inverse(), &covariance)))
     }
 
-    pub fn tie_to(&self, other: &Self, nodes: [usize; 2]) -> Option<Tie> {
+    pub fn factor_to(&self, other: &Self, nodes: [usize; 2]) -> Option<BetweenFactor> {
         let (first_from_second, covariance) = self.motion_to(other)?;
-        Some(Tie { nodes, first_from_second, information: block::inverse(&covariance)? })
+        Some(BetweenFactor { nodes, first_from_second, information: block::inverse(&covariance)? })
     }
 }

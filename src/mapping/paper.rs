@@ -2,12 +2,12 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::adjustment::{Bundle, Tie, block};
+use super::adjustment::{BetweenFactor, Bundle, block};
 use super::assembly::{evidence, pose_graph};
-use super::estimate::{Estimate, Seated};
+use super::estimate::{Estimate, ViewPose};
 use super::refinement;
 use super::scene::Scene;
-use super::scene::sites::Sites;
+use super::scene::landmarks::Landmarks;
 use crate::disambiguation::Selection;
 use crate::disambiguation::lifted::TO_CONVERGENCE;
 use crate::disambiguation::multigraph::Multigraph;
@@ -22,46 +22,59 @@ pub(super) fn lifted(scene: &Scene, graph: &Multigraph) -> Selection {
 
 /// Maps from the poses that `select` chooses. Nothing revisits those choices, and no detection is rejected.
 pub(super) fn estimate(scene: &mut Scene, select: impl Fn(&Scene, &Multigraph) -> Selection) -> Estimate {
-    let sites = Sites::by_id(scene);
-    let graph = evidence::multigraph(scene, &sites);
+    let landmarks = Landmarks::by_id(scene);
+    let graph = evidence::multigraph(scene, &landmarks);
     let selection = select(scene, &graph);
     let chosen: Vec<Pose> =
         scene.observations.iter().zip(&selection.choices).map(|(seen, &choice)| seen.sighting.poses[choice]).collect();
-    let markers = marker_poses(scene, &sites, &graph, &selection, &chosen);
-    let mut estimate = Estimate { dictated: Some(selection), ..Estimate::new(scene, sites, markers) };
+    let markers = marker_poses(scene, &landmarks, &graph, &selection, &chosen);
+    let mut estimate = Estimate { dictated: Some(selection), ..Estimate::new(scene, landmarks, markers) };
     for (camera, view) in estimate.cameras.iter_mut().zip(&scene.views) {
-        let seen: Vec<_> =
-            view.observations.clone().map(|seen| (estimate.markers[estimate.sites.of[seen]], chosen[seen])).collect();
-        *camera = Some(Seated { map_from_camera: average_camera(&seen), margin: f64::INFINITY, at_rest: None });
+        let seen: Vec<_> = view
+            .observations
+            .clone()
+            .map(|seen| (estimate.markers[estimate.landmarks.of[seen]], chosen[seen]))
+            .collect();
+        *camera = Some(ViewPose { map_from_camera: average_camera(&seen), margin: f64::INFINITY, at_rest: None });
     }
     refinement::adjust(scene, &mut estimate);
     // The adjustment leaves out views of one marker, so they follow their marker to where it went.
     for (camera, view) in estimate.cameras.iter_mut().zip(&scene.views).filter(|(_, view)| view.observations.len() == 1)
     {
         let seen = view.observations.start;
-        let map_from_camera = estimate.markers[estimate.sites.of[seen]] * chosen[seen].inverse();
-        *camera = camera.map(|camera| Seated { map_from_camera, ..camera });
+        let map_from_camera = estimate.markers[estimate.landmarks.of[seen]] * chosen[seen].inverse();
+        *camera = camera.map(|camera| ViewPose { map_from_camera, ..camera });
     }
     estimate
 }
 
 /// The robust pose graph over the chosen edges, started from the averaged rotations.
-fn marker_poses(scene: &Scene, sites: &Sites, graph: &Multigraph, selection: &Selection, chosen: &[Pose]) -> Vec<Pose> {
+fn marker_poses(
+    scene: &Scene,
+    landmarks: &Landmarks,
+    graph: &Multigraph,
+    selection: &Selection,
+    chosen: &[Pose],
+) -> Vec<Pose> {
     let turned = |rotation: &UnitQuaternion<f64>| Pose::from_parts(Vector3::zeros().into(), rotation.inverse());
     let mut bundle = Bundle::new(selection.rotations.iter().map(turned).collect(), scene.noise_px);
     for [known, new] in graph.spanning_forest(&selection.choices) {
-        let placed = bundle.poses[sites.of[known]] * chosen[known].inv_mul(&chosen[new]);
-        bundle.poses[sites.of[new]].translation = placed.translation;
+        let placed = bundle.poses[landmarks.of[known]] * chosen[known].inv_mul(&chosen[new]);
+        bundle.poses[landmarks.of[new]].translation = placed.translation;
     }
     let in_camera = |seen: usize| {
         let hessian = scene.observations[seen].sighting.linearise(&Pose::identity(), &chosen[seen]).hessian;
         block::inverse(&(hessian / scene.noise_px.powi(2)))
     };
     let covariances: Vec<_> = (0..chosen.len()).map(in_camera).collect();
-    bundle.ties.extend(graph.edges().filter_map(|[a, b]| {
+    bundle.factors.extend(graph.edges().filter_map(|[a, b]| {
         let information =
             block::inverse(&carry_covariance(&chosen[b].inverse(), &(covariances[a]? + covariances[b]?)))?;
-        Some(Tie { nodes: [sites.of[a], sites.of[b]], first_from_second: chosen[a].inv_mul(&chosen[b]), information })
+        Some(BetweenFactor {
+            nodes: [landmarks.of[a], landmarks.of[b]],
+            first_from_second: chosen[a].inv_mul(&chosen[b]),
+            information,
+        })
     }));
     bundle.adjust(pose_graph::EFFORT);
     bundle.poses

@@ -32,7 +32,7 @@ pub(crate) struct PosePrior {
 
 /// One local minimum of a camera's corner error.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Seat {
+pub(crate) struct PnpSolution {
     pub map_from_camera: Pose,
     /// The sum of the detections' capped costs, and the prior's if there was one.
     pub cost: f64,
@@ -48,7 +48,7 @@ const SETTLED: f64 = 0.02;
 /// A start is given up when even its linear model stays this many times above a cost that could matter.
 const HOPELESS: f64 = 2.0;
 /// Poses closer than this squared Mahalanobis distance are one minimum.
-const SAME_SEAT: f64 = 1.0;
+const SAME_SOLUTION: f64 = 1.0;
 
 impl KnownMarker<'_> {
     /// The camera pose that each planar pose implies.
@@ -98,15 +98,15 @@ fn cost(marker: &impl Correspondence, map_from_camera: &Pose, noise_px: f64) -> 
 
 /// The distinct minima reached from both planar poses of the markers, cheapest first. A minimum that costs more than
 /// an outlier beyond the best may be left out.
-pub(crate) fn seats<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<Seat> {
-    let mut found: Vec<Seat> = Vec::with_capacity(2);
+pub(crate) fn solve_pnp<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<PnpSolution> {
+    let mut found: Vec<PnpSolution> = Vec::with_capacity(2);
     let clarity = |marker: &C| marker.known().sighting.clarity();
     let Some(clearest) = markers.iter().max_by(|a, b| clarity(a).total_cmp(&clarity(b))) else { return found };
     // Usually every marker agrees. Plain least squares then gets there in fewer steps, and one marker's starts do.
     let refiner = PoseRefiner { markers, prior: None, noise_px, robust: false };
     for start in clearest.known().cameras() {
-        if let Some(seat) = refiner.descend(start, found.first()) {
-            add(&mut found, seat);
+        if let Some(solution) = refiner.descend(start, found.first()) {
+            add(&mut found, solution);
         }
     }
     if found.first().is_some_and(|best| refiner.all_agree(best)) {
@@ -124,32 +124,39 @@ pub(crate) fn seats<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<Seat
     found
 }
 
-fn add(found: &mut Vec<Seat>, seat: Seat) {
-    match found.iter_mut().find(|other| other.distance(&seat.map_from_camera) < SAME_SEAT) {
-        Some(other) if seat.cost < other.cost => *other = seat,
+fn add(found: &mut Vec<PnpSolution>, solution: PnpSolution) {
+    match found.iter_mut().find(|other| other.distance(&solution.map_from_camera) < SAME_SOLUTION) {
+        Some(other) if solution.cost < other.cost => *other = solution,
         Some(_) => {}
-        None => found.push(seat),
+        None => found.push(solution),
     }
     found.sort_by(|a, b| a.cost.total_cmp(&b.cost));
 }
 
 /// The minimum nearest to `start`. Markers that still disagree once the others have settled are left out.
-pub(crate) fn settle<C: Correspondence>(markers: &[C], start: Pose, noise_px: f64) -> Seat {
-    let seat = refine(markers, None, start, noise_px);
-    let agrees = |marker: &&C| cost(*marker, &seat.map_from_camera, noise_px) < loss::OUTLIER;
-    if seat.cost < loss::capped(loss::OUTLIER) || [0, markers.len()].contains(&markers.iter().filter(agrees).count()) {
-        return seat;
+pub(crate) fn settle<C: Correspondence>(markers: &[C], start: Pose, noise_px: f64) -> PnpSolution {
+    let solution = refine(markers, None, start, noise_px);
+    let agrees = |marker: &&C| cost(*marker, &solution.map_from_camera, noise_px) < loss::OUTLIER;
+    if solution.cost < loss::capped(loss::OUTLIER)
+        || [0, markers.len()].contains(&markers.iter().filter(agrees).count())
+    {
+        return solution;
     }
-    let seat =
-        refine(&markers.iter().filter(agrees).cloned().collect::<Vec<_>>(), None, seat.map_from_camera, noise_px);
-    Seat {
-        cost: markers.iter().map(|marker| loss::capped(cost(marker, &seat.map_from_camera, noise_px))).sum(),
-        ..seat
+    let solution =
+        refine(&markers.iter().filter(agrees).cloned().collect::<Vec<_>>(), None, solution.map_from_camera, noise_px);
+    PnpSolution {
+        cost: markers.iter().map(|marker| loss::capped(cost(marker, &solution.map_from_camera, noise_px))).sum(),
+        ..solution
     }
 }
 
 /// The minimum nearest to `start` of the markers' robust costs and the prior's.
-pub(crate) fn refine<C: Correspondence>(markers: &[C], prior: Option<&PosePrior>, start: Pose, noise_px: f64) -> Seat {
+pub(crate) fn refine<C: Correspondence>(
+    markers: &[C],
+    prior: Option<&PosePrior>,
+    start: Pose,
+    noise_px: f64,
+) -> PnpSolution {
     let refiner = PoseRefiner { markers, prior, noise_px, robust: true };
     refiner.descend(start, None).unwrap_or_else(|| refiner.linearise(start).0)
 }
@@ -162,61 +169,65 @@ struct PoseRefiner<'a, C> {
 }
 
 impl<C: Correspondence> PoseRefiner<'_, C> {
-    fn all_agree(&self, seat: &Seat) -> bool {
-        let agrees = |marker: &C| cost(marker, &seat.map_from_camera, self.noise_px) < loss::OUTLIER / 2.0;
-        seat.cost < loss::capped(loss::OUTLIER / 2.0) || self.markers.len() == 1 || self.markers.iter().all(agrees)
+    fn all_agree(&self, solution: &PnpSolution) -> bool {
+        let agrees = |marker: &C| cost(marker, &solution.map_from_camera, self.noise_px) < loss::OUTLIER / 2.0;
+        solution.cost < loss::capped(loss::OUTLIER / 2.0) || self.markers.len() == 1 || self.markers.iter().all(agrees)
     }
 
     /// Gauss-Newton, shortening any step that does not lower the cost. `None` as soon as it is clear that it will
     /// arrive at `best`, or end far above it.
-    fn descend(&self, start: Pose, best: Option<&Seat>) -> Option<Seat> {
-        let (mut seat, mut cost, mut gradient) = self.linearise(start);
+    fn descend(&self, start: Pose, best: Option<&PnpSolution>) -> Option<PnpSolution> {
+        let (mut solution, mut cost, mut gradient) = self.linearise(start);
         let mut length = 1.0;
         for taken in 0..STEPS {
-            let Some(step) = block::solve(&seat.information, &gradient) else { break };
-            let (promise, next) = (step.dot(&gradient) * length, moved(&seat.map_from_camera, &(step * length)));
-            let hopeless = |best: &Seat| taken > 0 && cost - promise > HOPELESS * (best.cost + loss::OUTLIER);
-            if best.is_some_and(|best| hopeless(best) || best.distance(&next) < SAME_SEAT) {
+            let Some(step) = block::solve(&solution.information, &gradient) else { break };
+            let (promise, next) = (step.dot(&gradient) * length, moved(&solution.map_from_camera, &(step * length)));
+            let hopeless = |best: &PnpSolution| taken > 0 && cost - promise > HOPELESS * (best.cost + loss::OUTLIER);
+            if best.is_some_and(|best| hopeless(best) || best.distance(&next) < SAME_SOLUTION) {
                 return None;
             }
             if promise < SETTLED {
                 // So short a step is safe to take unseen.
-                return Some(Seat { map_from_camera: next, cost: (seat.cost - promise).max(0.0), ..seat });
+                return Some(PnpSolution {
+                    map_from_camera: next,
+                    cost: (solution.cost - promise).max(0.0),
+                    ..solution
+                });
             }
             let trial = self.linearise(next);
             if trial.1 < cost {
-                (seat, cost, gradient) = trial;
+                (solution, cost, gradient) = trial;
                 length = (2.0 * length).min(1.0);
             } else {
                 length /= 4.0;
             }
         }
-        Some(seat)
+        Some(solution)
     }
 
-    /// The seat at a pose, the cost that is being minimised, and its gradient.
-    fn linearise(&self, map_from_camera: Pose) -> (Seat, f64, Twist) {
+    /// The solution at a pose, the cost that is being minimised, and its gradient.
+    fn linearise(&self, map_from_camera: Pose) -> (PnpSolution, f64, Twist) {
         let precision = 1.0 / (self.noise_px * self.noise_px);
-        let mut seat = Seat { map_from_camera, cost: 0.0, information: Matrix6::zeros() };
+        let mut solution = PnpSolution { map_from_camera, cost: 0.0, information: Matrix6::zeros() };
         let (mut minimised, mut gradient) = (0.0, Twist::zeros());
         if let Some(prior) = self.prior {
             (minimised, gradient) = prior.linearise(&map_from_camera);
-            (seat.cost, seat.information) = (minimised, prior.information);
+            (solution.cost, solution.information) = (minimised, prior.information);
         }
         for marker in self.markers {
             let quadratic = marker.linearise(&map_from_camera);
             let cost = quadratic.error * precision;
             let weight = if self.robust { loss::weight(cost) * precision } else { precision };
             minimised += if self.robust { loss::robust(cost) } else { cost };
-            seat.cost += loss::capped(cost);
-            seat.information += quadratic.hessian * weight;
+            solution.cost += loss::capped(cost);
+            solution.information += quadratic.hessian * weight;
             gradient += quadratic.gradient * weight;
         }
-        (seat, minimised, gradient)
+        (solution, minimised, gradient)
     }
 }
 
-impl Seat {
+impl PnpSolution {
     /// The squared Mahalanobis distance of a pose from this one.
     pub fn distance(&self, map_from_camera: &Pose) -> f64 {
         let offset = log(&(map_from_camera * self.map_from_camera.inverse()));

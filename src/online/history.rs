@@ -16,11 +16,11 @@ pub(super) const KEPT_MEANWHILE: usize = 48;
 
 #[derive(Default)]
 pub(super) struct History {
-    cameras: BTreeMap<u16, Window>,
+    cameras: BTreeMap<u16, RecentFrames>,
 }
 
 #[derive(Default)]
-struct Window {
+struct RecentFrames {
     /// In order of stamp.
     frames: VecDeque<Frame>,
     /// How many of the newest are not yet mature.
@@ -32,7 +32,7 @@ impl History {
     /// now matured.
     pub fn measure(&mut self, frame: &mut Frame) -> Vec<Stamp> {
         let Some(now) = frame.stamp.filter(|_| !frame.knows_motion) else { return Vec::new() };
-        let Window { frames, young } = self.cameras.entry(frame.sensor).or_default();
+        let RecentFrames { frames, young } = self.cameras.entry(frame.sensor).or_default();
         if frames.back().is_some_and(|last| last.stamp >= frame.stamp) {
             frame.knows_motion = true;
             return Vec::new();

@@ -7,7 +7,7 @@ use super::{Report, advice};
 use crate::mapping::input::Method;
 use crate::mapping::map::{Marker, MarkerStatus, Suspicion, Withheld};
 
-pub(super) struct Verdict {
+pub(super) struct Headline {
     /// `good`, `caution` or `bad`.
     pub level: &'static str,
     pub headline: String,
@@ -27,7 +27,7 @@ struct Findings {
     groups: usize,
 }
 
-pub(super) fn of(report: &Report) -> Verdict {
+pub(super) fn of(report: &Report) -> Headline {
     let markers = &report.solution.map.markers;
     let count = |status: MarkerStatus| markers.iter().filter(|marker| marker.status == status).count();
     let real = markers.iter().filter(|marker| marker.status != MarkerStatus::Tentative);
@@ -50,7 +50,7 @@ pub(super) fn of(report: &Report) -> Verdict {
         groups: groups.len(),
     };
     let (level, headline) = findings.worst();
-    Verdict { level, headline, detail: findings.all() }
+    Headline { level, headline, detail: findings.all() }
 }
 
 impl Findings {

@@ -22,7 +22,7 @@ const PATH_POINTS: usize = 5000;
 /// RViz redraws every marker for each message, so a longer path alone is sent no more often than this.
 const PATH_PERIOD: Duration = Duration::from_secs(2);
 
-struct Scene {
+struct Snapshot {
     map: Arc<Map>,
     /// `None` when only the path is new.
     stamp: Option<Stamp>,
@@ -30,7 +30,7 @@ struct Scene {
 }
 
 pub(super) struct Display {
-    scenes: mpsc::Sender<Scene>,
+    scenes: mpsc::Sender<Snapshot>,
     path: VecDeque<Vector3<f64>>,
     /// Since when the path has had points that were not sent.
     path_grew: Option<Instant>,
@@ -42,11 +42,12 @@ impl Display {
         let map_topic = node.create_publisher("marker_map", latched())?;
         let rviz_topic = node.create_publisher("marker_map/visualization", latched())?;
         let tf_topic = config.markers.then(|| node.create_publisher("/tf_static", latched())).transpose()?;
-        let (scenes, received) = mpsc::channel::<Scene>();
+        let (scenes, received) = mpsc::channel::<Snapshot>();
         std::thread::Builder::new().name("display".into()).spawn(move || {
             while let Ok(first) = received.recv() {
-                let newest = |older: Scene, newer: Scene| Scene { stamp: newer.stamp.or(older.stamp), ..newer };
-                let Scene { map, stamp, path } = received.try_iter().fold(first, newest);
+                let newest =
+                    |older: Snapshot, newer: Snapshot| Snapshot { stamp: newer.stamp.or(older.stamp), ..newer };
+                let Snapshot { map, stamp, path } = received.try_iter().fold(first, newest);
                 if let Some(stamp) = stamp {
                     send(&map_topic, &messages::marker_map(messages::header(&config.map_frame, stamp), &map));
                     tf_topic.iter().for_each(|topic| send(topic, &marker_frames(&config, &map, stamp)));
@@ -71,7 +72,7 @@ impl Display {
     fn show(&mut self, map: &Arc<Map>, stamp: Option<Stamp>) {
         self.path_grew = None;
         let path = self.path.iter().map(|&point| point.into()).collect();
-        self.scenes.send(Scene { map: map.clone(), stamp, path }).ok();
+        self.scenes.send(Snapshot { map: map.clone(), stamp, path }).ok();
     }
 
     pub fn extend_path(&mut self, point: Vector3<f64>) {

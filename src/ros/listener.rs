@@ -9,8 +9,8 @@ use anyhow::{Context, Result};
 use tokio::sync::mpsc;
 
 use super::config::Topics;
-use super::inlet::{Inlet, Source};
 use super::search::Search;
+use super::subscription::{Source, Subscription};
 use crate::io::intake::CameraTopics;
 
 /// How often the graph is searched for new publishers, and so how long a new detector goes unheard.
@@ -32,18 +32,18 @@ pub(super) struct Graph {
     pub refusals: Vec<String>,
 }
 
-/// The inlets of TF come first, and then two for each camera.
-const TF_INLETS: usize = 3;
+/// The subscriptions of TF come first, and then two for each camera.
+const TF_SUBSCRIPTIONS: usize = 3;
 
 impl Graph {
-    fn of(inlets: &[Inlet]) -> Self {
-        let camera = |pair: &[Inlet]| CameraTopics {
+    fn of(subscriptions: &[Subscription]) -> Self {
+        let camera = |pair: &[Subscription]| CameraTopics {
             camera_info: pair[0].name().to_owned(),
             detections: pair[1].name().to_owned(),
         };
         Self {
-            cameras: inlets[TF_INLETS..].chunks(2).map(camera).collect(),
-            refusals: inlets.iter().filter_map(Inlet::refusal).collect(),
+            cameras: subscriptions[TF_SUBSCRIPTIONS..].chunks(2).map(camera).collect(),
+            refusals: subscriptions.iter().filter_map(Subscription::refusal).collect(),
         }
     }
 }
@@ -65,23 +65,24 @@ impl Listener {
     pub fn start(mut node: r2r::Node, topics: &Topics) -> Result<Self> {
         // What a frame depends on comes before it, for messages that arrive together. Players of bags do not always
         // latch /tf_static.
-        let mut inlets = vec![
-            Inlet::open(&mut node, &topics.tf_static, Source::TfStatic, true)?,
-            Inlet::open(&mut node, &topics.tf_static, Source::TfStatic, false)?,
-            Inlet::open(&mut node, &topics.tf, Source::Tf, false)?,
+        let mut subscriptions = vec![
+            Subscription::open(&mut node, &topics.tf_static, Source::TfStatic, true)?,
+            Subscription::open(&mut node, &topics.tf_static, Source::TfStatic, false)?,
+            Subscription::open(&mut node, &topics.tf, Source::Tf, false)?,
         ];
         for (sensor, (detections, camera_info)) in topics.cameras.iter().enumerate() {
             let search = |topic, argument| Search::new(topics.free_in(topic, argument), argument);
-            let inlet = Inlet::open(&mut node, camera_info, Source::CameraInfo(sensor), false)?;
-            inlets.push(inlet.with_search(search(camera_info, "camera_info")));
-            inlets.push(Inlet::for_detections(detections, sensor).with_search(search(detections, "detections")));
+            let subscription = Subscription::open(&mut node, camera_info, Source::CameraInfo(sensor), false)?;
+            subscriptions.push(subscription.with_search(search(camera_info, "camera_info")));
+            subscriptions
+                .push(Subscription::for_detections(detections, sensor).with_search(search(detections, "detections")));
         }
 
         let (sender, events) = mpsc::channel(QUEUE_LENGTH);
         let shared = Arc::<Shared>::default();
         let its_share = shared.clone();
         let thread = std::thread::Builder::new().name("listener".into());
-        let thread = thread.spawn(move || listen(node, inlets, &sender, &its_share))?;
+        let thread = thread.spawn(move || listen(node, subscriptions, &sender, &its_share))?;
         Ok(Self { events, shared, thread: Some(thread) })
     }
 
@@ -107,21 +108,23 @@ impl Drop for Listener {
     }
 }
 
-fn listen(mut node: r2r::Node, mut inlets: Vec<Inlet>, events: &mpsc::Sender<Event>, shared: &Shared) {
+fn listen(mut node: r2r::Node, mut subscriptions: Vec<Subscription>, events: &mpsc::Sender<Event>, shared: &Shared) {
     let (mut searched, mut graph) = (Instant::now(), Graph::default());
     while !shared.stop.load(Relaxed) {
         node.spin_once(GRAPH_PERIOD);
         let arrived = Instant::now();
         // r2r drops what exceeds ten messages a stream, so every stream is emptied after every spin.
-        for (source, bytes) in inlets.iter_mut().flat_map(|inlet| std::iter::from_fn(|| inlet.take())) {
+        for (source, bytes) in
+            subscriptions.iter_mut().flat_map(|subscription| std::iter::from_fn(|| subscription.take()))
+        {
             if events.try_send(Event::Message { source, bytes, arrived }).is_err() {
                 shared.overflow.fetch_add(1, Relaxed);
             }
         }
         if arrived.duration_since(searched) >= GRAPH_PERIOD {
             searched = arrived;
-            inlets.iter_mut().for_each(|inlet| inlet.follow(&mut node));
-            let now = Graph::of(&inlets);
+            subscriptions.iter_mut().for_each(|subscription| subscription.follow(&mut node));
+            let now = Graph::of(&subscriptions);
             if now != graph && events.try_send(Event::Graph(now.clone())).is_ok() {
                 graph = now;
             }

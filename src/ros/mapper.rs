@@ -10,13 +10,13 @@ use super::clock::InputClock;
 use super::config::Config;
 use super::diagnostics::{Diagnostics, Vitals};
 use super::display::Display;
-use super::inlet::Source;
-use super::keeper::{Keeper, Reply};
 use super::listener::Event;
 use super::messages;
 use super::origin::OriginWatch;
 use super::outputs::Outputs;
-use super::solver::{Solved, Solver};
+use super::saver::{MapSaver, Reply};
+use super::solver::{Finished, Solver};
+use super::subscription::Source;
 use crate::io::intake::{Arrival, Axes, CameraTopics, Intake, IntakeOptions, Upward};
 use crate::mapping::input::{MarkerSizes, Stamp};
 use crate::online::{Engine, Mode};
@@ -36,7 +36,7 @@ pub(super) struct Mapper {
     /// Whether the map began with this run, so that nothing else is lost by starting it again.
     is_new: bool,
     solver: Solver,
-    keeper: Keeper,
+    saver: MapSaver,
     outputs: Outputs,
     display: Display,
     /// The engine's revision that was last published.
@@ -51,7 +51,7 @@ pub(super) struct Mapper {
 impl Mapper {
     pub fn new(node: &mut r2r::Node, config: Config) -> Result<Self> {
         log_sizes(&config.settings.sizes, config.mode);
-        let (keeper, mut stored) = Keeper::open(&config)?;
+        let (saver, mut stored) = MapSaver::open(&config)?;
         config.map_sigma.apply(Arc::make_mut(&mut stored.map));
         let cameras = config.topics.cameras.iter().map(|(detections, camera_info)| {
             tracing::info!("listening to {} and {}", detections.full, camera_info.full);
@@ -69,7 +69,7 @@ impl Mapper {
             origin,
             is_new,
             solver,
-            keeper,
+            saver,
             outputs: Outputs::new(node, config.tf.clone())?,
             display: Display::start(node, config.tf)?,
             diagnostics: Diagnostics::new(
@@ -165,7 +165,7 @@ impl Mapper {
             self.solver.poll(&mut self.engine, self.vitals.last_frame.filter(|_| self.mode == Mode::Frozen));
         }
         self.show_changes();
-        self.keeper.save_if_due(&self.engine);
+        self.saver.save_if_due(&self.engine);
 
         self.intake.take_notices().iter().for_each(|notice| tracing::warn!("{notice}"));
         if let Some(check) = self.intake.take_lens_check() {
@@ -173,7 +173,7 @@ impl Mapper {
             self.solver.run_aside(move || check.run(&sizes).iter().for_each(|advice| tracing::warn!("{advice}")));
         }
         if self.diagnostics.is_due() {
-            self.vitals.save_failure = self.keeper.failure();
+            self.vitals.save_failure = self.saver.failure();
             let tilt = self.engine.map_from_odom().and_then(|pose| self.outputs.tilt_warning(&pose));
             self.vitals.pose_trouble = self.origin.objection(self.engine.map()).map(str::to_owned).or(tilt);
             self.vitals.solving_for = self.solver.busy_for();
@@ -181,11 +181,11 @@ impl Mapper {
         }
     }
 
-    pub async fn solved(&mut self) -> Solved {
+    pub async fn solved(&mut self) -> Finished {
         self.solver.solved().await
     }
 
-    pub fn adopt(&mut self, solved: Solved) {
+    pub fn adopt(&mut self, solved: Finished) {
         self.vitals.solve_time = solved.took;
         if let Err(cause) = self.engine.adopt(solved.outcome) {
             tracing::error!("a solve has failed, so the map stays as it was until the next: {cause}");
@@ -194,7 +194,7 @@ impl Mapper {
     }
 
     pub fn save(&mut self, reply: Reply) {
-        self.keeper.save(&self.engine, reply);
+        self.saver.save(&self.engine, reply);
     }
 
     /// Says what was forgotten and what was kept.
@@ -204,7 +204,7 @@ impl Mapper {
         let sentence = match self.mode {
             Mode::Frozen => "the robot's pose is forgotten; the frozen map stays".to_owned(),
             Mode::Mapping => {
-                let file = self.keeper.reset().map(|fate| format!("; {fate}"));
+                let file = self.saver.reset().map(|fate| format!("; {fate}"));
                 format!("the map is forgotten{}", file.unwrap_or_default())
             }
         };
@@ -224,7 +224,7 @@ impl Mapper {
     /// Saves at once, in case the node is killed next. Then solves what is left, unless `impatience` comes first, and
     /// saves again.
     pub async fn finish(mut self, impatience: impl Future<Output = ()>) -> Result<()> {
-        if !self.keeper.is_automatic() {
+        if !self.saver.is_automatic() {
             return Ok(());
         }
         self.answer_frames(Duration::MAX);
@@ -236,7 +236,7 @@ impl Mapper {
         };
         if !is_solved {
             tracing::warn!("the last solve takes too long, and is left to the next start");
-            self.keeper.fall_behind();
+            self.saver.fall_behind();
         }
         self.save_changes().await.map_err(|_| anyhow::anyhow!("the latest map is not saved"))
     }
@@ -254,7 +254,7 @@ impl Mapper {
     }
 
     async fn save_changes(&mut self) -> Result<()> {
-        if self.keeper.is_behind(&self.engine) {
+        if self.saver.is_behind(&self.engine) {
             let (sender, outcome) = oneshot::channel();
             self.save(Box::new(|outcome| _ = sender.send(outcome)));
             outcome.await??;

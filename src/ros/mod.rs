@@ -1,7 +1,7 @@
 //! The ROS 2 node: a shell that carries messages to and from `io::intake` and `online::Engine`.
 //!
 //! One thread, the [`mapper`], answers each frame and never waits. Whatever may be slow has a thread of its own: taking
-//! messages from DDS ([`listener`]), solving ([`solver`]), publishing maps ([`display`]) and saving them ([`keeper`]).
+//! messages from DDS ([`listener`]), solving ([`solver`]), publishing maps ([`display`]) and saving them ([`saver`]).
 
 mod arguments;
 mod clock;
@@ -9,8 +9,6 @@ mod config;
 mod diagnostics;
 mod display;
 mod findings;
-mod inlet;
-mod keeper;
 mod listener;
 mod logging;
 mod mapper;
@@ -20,8 +18,10 @@ mod origin;
 mod outputs;
 mod parameters;
 mod planar;
+mod saver;
 mod search;
 mod solver;
+mod subscription;
 mod visualization;
 
 use std::process::ExitCode;

@@ -16,15 +16,15 @@ const QUIET: Duration = Duration::from_secs(2);
 /// Solving gives way to answering frames, and to the rest of the robot.
 const NICENESS: i32 = 5;
 
-pub(super) struct Solved {
+pub(super) struct Finished {
     pub outcome: SolveOutcome,
     pub took: Duration,
 }
 
 pub(super) struct Solver {
     pool: rayon::ThreadPool,
-    sender: mpsc::UnboundedSender<Solved>,
-    outcomes: mpsc::UnboundedReceiver<Solved>,
+    sender: mpsc::UnboundedSender<Finished>,
+    outcomes: mpsc::UnboundedReceiver<Finished>,
     /// The flag in the settings that ends a solve's searches.
     cancel: Arc<AtomicBool>,
     busy: bool,
@@ -71,7 +71,7 @@ impl Solver {
         self.cancel.store(false, Relaxed);
         self.pool.spawn(move || {
             let outcome = job.run();
-            sender.send(Solved { outcome, took: started.elapsed() }).ok();
+            sender.send(Finished { outcome, took: started.elapsed() }).ok();
         });
     }
 
@@ -86,7 +86,7 @@ impl Solver {
     }
 
     /// Waits for the job that is out; for ever, if there is none.
-    pub async fn solved(&mut self) -> Solved {
+    pub async fn solved(&mut self) -> Finished {
         let solved = self.outcomes.recv().await.expect("the solver holds a sender");
         (self.busy, self.finished) = (false, Instant::now());
         solved

@@ -31,8 +31,8 @@ pub(crate) struct Rows {
 pub(crate) trait Border: Sync {
     /// The bundle's detection with this index, in pixels. `None` if the camera cannot see the marker so.
     fn detection(&self, index: usize, camera_and_marker: [&Pose; 2], rows: &mut Rows) -> Option<()>;
-    /// The bundle's tie with this index, whitened. `None` if it does not depend on the border.
-    fn tie(&self, index: usize, poses: [&Pose; 2], rows: &mut Rows) -> Option<()>;
+    /// The bundle's factor with this index, whitened. `None` if it does not depend on the border.
+    fn between(&self, index: usize, poses: [&Pose; 2], rows: &mut Rows) -> Option<()>;
     /// The measurement between the bundle's [`pairs`](Bundle::pairs) with this index, whitened.
     fn pair(&self, index: usize, poses: [&Pose; 2], rows: &mut Rows) -> Option<()>;
 }
@@ -135,9 +135,9 @@ impl BorderedEquations {
             total.join(roles, rows, scale);
             rows.by_border.clear();
         };
-        for (index, tie) in bundle.ties.iter().enumerate() {
-            let quadratic = border.tie(index, at(tie.nodes), &mut rows).map(|()| rows.quadratic());
-            add(tie.nodes, quadratic.unwrap_or_else(|| tie.linearise(&bundle.poses)), &mut rows);
+        for (index, factor) in bundle.factors.iter().enumerate() {
+            let quadratic = border.between(index, at(factor.nodes), &mut rows).map(|()| rows.quadratic());
+            add(factor.nodes, quadratic.unwrap_or_else(|| factor.linearise(&bundle.poses)), &mut rows);
         }
         for (index, &nodes) in bundle.pairs.iter().enumerate() {
             let quadratic = border.pair(index, at(nodes), &mut rows).map(|()| rows.quadratic());

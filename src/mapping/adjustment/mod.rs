@@ -24,11 +24,11 @@ const MOST_SHORTENINGS: usize = 5;
 /// Poses, and the measurements between them. A node is an index into `poses`.
 pub(crate) struct Bundle<'a> {
     pub poses: Vec<Pose>,
-    pub ties: Vec<Tie>,
+    pub factors: Vec<BetweenFactor>,
     /// Nodes that stay where they are. Each connected part without one holds its best-measured node.
     pub held: Vec<usize>,
-    /// Whether ties count in full however badly they fit, rather than robustly.
-    pub trusts_ties: bool,
+    /// Whether factors count in full however badly they fit, rather than robustly.
+    pub trusts_factors: bool,
     /// Further pairs of nodes, which only a [`Border`] measures.
     pub pairs: Vec<[usize; 2]>,
     /// Each camera node has at most one image.
@@ -45,7 +45,7 @@ struct Weighted<'a> {
 
 /// A measured relative pose.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Tie {
+pub(crate) struct BetweenFactor {
     pub nodes: [usize; 2],
     pub first_from_second: Pose,
     /// The inverse covariance of a twist in the frame of the second node.
@@ -69,7 +69,7 @@ pub(crate) enum Outcome {
     Stuck,
 }
 
-impl Tie {
+impl BetweenFactor {
     /// The second pose's offset from where the first and the measurement put it, in its own frame.
     pub fn residual(&self, poses: &[Pose]) -> Twist {
         log(&(poses[self.nodes[0]] * self.first_from_second).inv_mul(&poses[self.nodes[1]]))
@@ -98,9 +98,9 @@ impl<'a> Bundle<'a> {
         let precision = 1.0 / (noise_px * noise_px);
         Self {
             poses,
-            ties: Vec::new(),
+            factors: Vec::new(),
             held: Vec::new(),
-            trusts_ties: false,
+            trusts_factors: false,
             pairs: Vec::new(),
             images: Stars::default(),
             detections: Vec::new(),
@@ -127,7 +127,7 @@ impl<'a> Bundle<'a> {
 
     /// The pairs of nodes that anything but a detection joins.
     fn joined(&self) -> impl Iterator<Item = [usize; 2]> {
-        self.ties.iter().map(|tie| tie.nodes).chain(self.pairs.iter().copied())
+        self.factors.iter().map(|factor| factor.nodes).chain(self.pairs.iter().copied())
     }
 
     /// The robust cost of all measurements.

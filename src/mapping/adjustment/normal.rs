@@ -97,14 +97,14 @@ impl NormalEquations {
         }
         self.gather();
         let (total, shape) = (&mut self.parts[0], &self.shape);
-        for tie in &bundle.ties {
-            let mut quadratic = tie.linearise(&bundle.poses);
-            if bundle.trusts_ties {
+        for factor in &bundle.factors {
+            let mut quadratic = factor.linearise(&bundle.poses);
+            if bundle.trusts_factors {
                 total.cost += quadratic.error;
             } else {
                 total.weigh(&mut quadratic, 1.0, 1.0);
             }
-            total.join(&shape.pattern, tie.nodes.map(|node| shape.roles[node]), &quadratic);
+            total.join(&shape.pattern, factor.nodes.map(|node| shape.roles[node]), &quadratic);
         }
         self.finish()
     }
@@ -185,8 +185,8 @@ pub(super) fn cost(bundle: &Bundle) -> f64 {
     } else {
         images.list.par_chunks(images.list.len().div_ceil(PARTS)).map(sum).collect::<Vec<_>>().iter().sum()
     };
-    let ties = bundle.ties.iter().map(|tie| tie.cost(&bundle.poses));
-    corners + ties.map(|cost| if bundle.trusts_ties { cost } else { loss::robust(cost) }).sum::<f64>()
+    let factors = bundle.factors.iter().map(|factor| factor.cost(&bundle.poses));
+    corners + factors.map(|cost| if bundle.trusts_factors { cost } else { loss::robust(cost) }).sum::<f64>()
 }
 
 impl Part {

@@ -1,9 +1,9 @@
-//! Gathers the links between sites: from the multigraph, and from shared ids.
+//! Gathers the links between landmarks: from the multigraph, and from shared ids.
 
 use nalgebra::UnitQuaternion;
 use rayon::prelude::*;
 
-use super::link::{Kind, Link, Mode};
+use super::link::{Link, LinkKind, LinkMode};
 use super::pairs::{self, PairView};
 use crate::disambiguation::multigraph::Multigraph;
 use crate::disambiguation::{Selection, lifted};
@@ -11,36 +11,36 @@ use crate::geometry::pose::Pose;
 use crate::mapping::input::Detection;
 use crate::mapping::loss;
 use crate::mapping::map::{Map, MarkerStatus};
-use crate::mapping::scene::sites::{Sites, nearest};
+use crate::mapping::scene::landmarks::{Landmarks, nearest};
 use crate::mapping::scene::{Scene, noise, spread};
 
 /// The lifted stage only starts the two-marker adjustments and seconds them, so a short run is enough.
 const LIFTED_ITERATIONS: u64 = 12;
-/// A site keeps this many links, those with the most views, besides any to a site that is not yet two links away.
+/// A landmark keeps this many links, those with the most views, besides any to a landmark that is not yet two links away.
 const LINKS_PER_SITE: usize = 6;
 /// This many pairs are fitted to measure the noise between markers.
 const NOISE_PAIRS: usize = 60;
-/// The support for two sites being one marker, if the smaller has one view, or more: a single view may be misread.
+/// The support for two landmarks being one marker, if the smaller has one view, or more: a single view may be misread.
 /// It stays below that of a pair seen twice, so that an id printed twice cannot outvote the map.
 const SAME_ID_SUPPORT: [f64; 2] = [25.0, 38.0];
 /// Two copies of an id are seldom seen soon after each other. The support grows by up to this much, and by half of it
 /// at the second number of views apart.
 const SEEN_SOON_AFTER: [f64; 2] = [14.0, 50.0];
 
-/// Two sites and the observations that show them together.
-pub(super) struct Pair {
-    sites: [usize; 2],
+/// Two landmarks and the observations that show them together.
+pub(super) struct CovisiblePair {
+    landmarks: [usize; 2],
     /// Two observations a view, each with the pose that the lifted averaging chose.
     views: Vec<[(usize, usize); 2]>,
     /// The second in the first, as that averaging has their rotations.
     averaged: UnitQuaternion<f64>,
 }
 
-/// The multigraph of these sites. Its detections are numbered as the scene's observations.
-pub(crate) fn multigraph(scene: &Scene, sites: &Sites) -> Multigraph {
+/// The multigraph of these landmarks. Its detections are numbered as the scene's observations.
+pub(crate) fn multigraph(scene: &Scene, landmarks: &Landmarks) -> Multigraph {
     let mut graph = Multigraph::default();
     for view in &scene.views {
-        graph.add_frame(view.observations.clone().map(|seen| (sites.of[seen], &scene.observations[seen].sighting)));
+        graph.add_frame(view.observations.clone().map(|seen| (landmarks.of[seen], &scene.observations[seen].sighting)));
     }
     graph
 }
@@ -53,26 +53,26 @@ pub(crate) fn average(scene: &Scene, graph: &Multigraph, iterations: u64) -> Sel
 }
 
 /// The pairs worth a link, most seen first, with the paper's method run over them.
-pub(super) fn pairs(scene: &Scene, sites: &Sites) -> Vec<Pair> {
-    let graph = multigraph(scene, sites);
-    let (selection, bundles) = rayon::join(|| average(scene, &graph, LIFTED_ITERATIONS), || bundles(&graph, sites));
+pub(super) fn pairs(scene: &Scene, landmarks: &Landmarks) -> Vec<CovisiblePair> {
+    let graph = multigraph(scene, landmarks);
+    let (selection, bundles) = rayon::join(|| average(scene, &graph, LIFTED_ITERATIONS), || bundles(&graph, landmarks));
     let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, selection.choices[observation]));
-    let pair = |edges: Vec<[usize; 2]>| Pair {
-        sites: edges[0].map(|seen| sites.of[seen]),
+    let pair = |edges: Vec<[usize; 2]>| CovisiblePair {
+        landmarks: edges[0].map(|seen| landmarks.of[seen]),
         views: edges.iter().map(chosen).collect(),
-        averaged: selection.rotations[sites.of[edges[0][0]]] / selection.rotations[sites.of[edges[0][1]]],
+        averaged: selection.rotations[landmarks.of[edges[0][0]]] / selection.rotations[landmarks.of[edges[0][1]]],
     };
     bundles.into_iter().map(pair).collect()
 }
 
-/// The multigraph's parallel edges, for each pair of sites that is worth a link.
-fn bundles(graph: &Multigraph, sites: &Sites) -> Vec<Vec<[usize; 2]>> {
-    let ends = |edge: &[usize; 2]| edge.map(|observation| sites.of[observation]);
+/// The multigraph's parallel edges, for each pair of landmarks that is worth a link.
+fn bundles(graph: &Multigraph, landmarks: &Landmarks) -> Vec<Vec<[usize; 2]>> {
+    let ends = |edge: &[usize; 2]| edge.map(|observation| landmarks.of[observation]);
     let mut edges: Vec<[usize; 2]> = graph.edges().collect();
     edges.sort_by_key(ends);
     let mut bundles: Vec<&[[usize; 2]]> = edges.chunk_by(|a, b| ends(a) == ends(b)).collect();
     bundles.sort_by_key(|bundle| std::cmp::Reverse(bundle.len()));
-    let mut linked = vec![Vec::new(); sites.len()];
+    let mut linked = vec![Vec::new(); landmarks.len()];
     bundles.retain(|bundle| {
         let [a, b] = ends(&bundle[0]);
         let has_room = linked[a].len().min(linked[b].len()) < LINKS_PER_SITE;
@@ -86,7 +86,7 @@ fn bundles(graph: &Multigraph, sites: &Sites) -> Vec<Vec<[usize; 2]>> {
     bundles.into_iter().map(<[_]>::to_vec).collect()
 }
 
-impl Pair {
+impl CovisiblePair {
     fn views<'a>(&self, scene: &'a Scene) -> Vec<PairView<'a>> {
         let view = |seen: &[(usize, usize); 2]| PairView {
             sightings: seen.map(|(observation, _)| &scene.observations[observation].sighting),
@@ -98,12 +98,12 @@ impl Pair {
 }
 
 /// The noise of pairs fitted over several views. Unlike a single square's, it includes the errors of the calibration.
-pub(super) fn noise_between_markers(scene: &Scene, pairs: &[Pair]) -> Option<f64> {
+pub(super) fn noise_between_markers(scene: &Scene, pairs: &[CovisiblePair]) -> Option<f64> {
     /// Fitting with this much more noise than single squares show keeps ordinary views from being capped as outliers.
     const ALLOWANCE: f64 = 4.0;
     let loose = scene.noise_px * ALLOWANCE;
     let well_seen = &pairs[..pairs.partition_point(|pair| pair.views.len() >= 3)];
-    let sample: Vec<&Pair> = spread(well_seen, NOISE_PAIRS).collect();
+    let sample: Vec<&CovisiblePair> = spread(well_seen, NOISE_PAIRS).collect();
     let fits: Vec<_> = sample.par_iter().filter_map(|pair| pairs::best_fit(&pair.views(scene), loose)).collect();
     noise::from_fits(fits.iter().flat_map(|fit| {
         let degrees = fit.degrees() / fit.view_costs.len() as f64;
@@ -114,37 +114,44 @@ pub(super) fn noise_between_markers(scene: &Scene, pairs: &[Pair]) -> Option<f64
     }))
 }
 
-pub(super) fn covisible_links(scene: &Scene, sites: &Sites, pairs: &[Pair], previous: Option<&Map>) -> Vec<Link> {
-    let expected = |pair: &Pair| -> Option<Pose> {
-        let [a, b] = pair.sites.map(|site| {
-            let marker = previous?.marker(sites.ids[site])?;
+pub(super) fn covisible_links(
+    scene: &Scene,
+    landmarks: &Landmarks,
+    pairs: &[CovisiblePair],
+    previous: Option<&Map>,
+) -> Vec<Link> {
+    let expected = |pair: &CovisiblePair| -> Option<Pose> {
+        let [a, b] = pair.landmarks.map(|landmark| {
+            let marker = previous?.marker(landmarks.ids[landmark])?;
             (marker.status == MarkerStatus::Resolved && marker.probability > 1.0 - 1e-6).then_some(marker)
         });
         (a?.component == b?.component).then_some(a?.map_from_marker.inv_mul(&b?.map_from_marker))
     };
-    let link = |pair: &Pair| pairs::link(pair.sites, &pair.views(scene), scene.noise_px, pair.averaged, expected(pair));
+    let link = |pair: &CovisiblePair| {
+        pairs::link(pair.landmarks, &pair.views(scene), scene.noise_px, pair.averaged, expected(pair))
+    };
     pairs.par_iter().with_max_len(8).filter_map(link).collect()
 }
 
-/// Each site to the larger ones of its id, but for those with an observation that is known to be misread.
-pub(super) fn same_id_links(scene: &Scene, sites: &Sites, misread: &[usize]) -> Vec<Link> {
-    /// A site is compared with this many larger ones: enough for an id that is printed three times.
+/// Each landmark to the larger ones of its id, but for those with an observation that is known to be misread.
+pub(super) fn same_id_links(scene: &Scene, landmarks: &Landmarks, misread: &[usize]) -> Vec<Link> {
+    /// A landmark is compared with this many larger ones: enough for an id that is printed three times.
     const LARGER: usize = 3;
-    let mut order: Vec<usize> = (0..sites.len()).collect();
-    order.retain(|&site| !misread.iter().any(|&observation| sites.of[observation] == site));
-    order.sort_by_key(|&site| (sites.ids[site], std::cmp::Reverse(sites.members[site].len())));
-    let link = |larger: usize, site: usize| {
-        let (others, own) = (&sites.members[larger], &sites.members[site]);
+    let mut order: Vec<usize> = (0..landmarks.len()).collect();
+    order.retain(|&landmark| !misread.iter().any(|&observation| landmarks.of[observation] == landmark));
+    order.sort_by_key(|&landmark| (landmarks.ids[landmark], std::cmp::Reverse(landmarks.members[landmark].len())));
+    let link = |larger: usize, landmark: usize| {
+        let (others, own) = (&landmarks.members[larger], &landmarks.members[landmark]);
         let view = |seen: usize| scene.observations[seen].view;
         let views_apart = |&seen: &usize| Some(view(nearest(others, seen)?).abs_diff(view(seen)));
         let soon = SEEN_SOON_AFTER[0] / (1.0 + own.iter().filter_map(views_apart).min()? as f64 / SEEN_SOON_AFTER[1]);
         let support = if own.len() == 1 { SAME_ID_SUPPORT[0] } else { SAME_ID_SUPPORT[1] + soon };
-        Link::new([larger, site], Kind::SameId, vec![Mode::rigid(Pose::identity())], support)
+        Link::new([larger, landmark], LinkKind::SameId, vec![LinkMode::rigid(Pose::identity())], support)
     };
     let mut links = Vec::new();
-    for namesakes in order.chunk_by(|&a, &b| sites.ids[a] == sites.ids[b]) {
-        for (rank, &site) in namesakes.iter().enumerate() {
-            links.extend(namesakes[..rank.min(LARGER)].iter().filter_map(|&larger| link(larger, site)));
+    for namesakes in order.chunk_by(|&a, &b| landmarks.ids[a] == landmarks.ids[b]) {
+        for (rank, &landmark) in namesakes.iter().enumerate() {
+            links.extend(namesakes[..rank.min(LARGER)].iter().filter_map(|&larger| link(larger, landmark)));
         }
     }
     links

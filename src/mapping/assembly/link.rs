@@ -18,7 +18,7 @@ const SYSTEMATIC_RADIANS: f64 = 0.003;
 
 /// One local minimum of a link's cost.
 #[derive(Clone, Debug)]
-pub(super) struct Mode {
+pub(super) struct LinkMode {
     pub first_from_second: Pose,
     /// Of a twist in the second node's frame.
     pub covariance: Block,
@@ -26,29 +26,29 @@ pub(super) struct Mode {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
-    /// Two sites were seen together.
+pub(super) enum LinkKind {
+    /// Two landmarks were seen together.
     Covisible,
-    /// Two sites carry the same id.
+    /// Two landmarks carry the same id.
     SameId,
     /// At least one end is a station on the robot's path.
     Odometry,
 }
 
-/// What is known about the pose of one node relative to another. Nodes are sites, and after them stations.
+/// What is known about the pose of one node relative to another. Nodes are landmarks, and after them stations.
 #[derive(Clone, Debug)]
 pub(super) struct Link {
     pub nodes: [usize; 2],
-    pub kind: Kind,
+    pub kind: LinkKind,
     /// At least one.
-    pub modes: Vec<Mode>,
+    pub modes: Vec<LinkMode>,
     /// How much better the best mode fitted the link's own views than the next.
     pub margin: f64,
     /// The cost of disbelieving the link altogether.
     pub support: f64,
 }
 
-impl Mode {
+impl LinkMode {
     /// A mode from a fit, with its covariance widened by the systematic errors.
     pub fn fitted(first_from_second: Pose, covariance: Block, cost: f64) -> Self {
         let metres = SYSTEMATIC_SHARE * first_from_second.translation.vector.norm();
@@ -83,13 +83,13 @@ impl Mode {
 
 impl Link {
     /// A link from the minima that were found, in any order and with repeats. `None` if there are none.
-    pub fn new(nodes: [usize; 2], kind: Kind, mut found: Vec<Mode>, support: f64) -> Option<Self> {
+    pub fn new(nodes: [usize; 2], kind: LinkKind, mut found: Vec<LinkMode>, support: f64) -> Option<Self> {
         found.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        let (least, mut modes) = (found.first()?.cost, Vec::<Mode>::new());
+        let (least, mut modes) = (found.first()?.cost, Vec::<LinkMode>::new());
         for mut mode in found {
             mode.cost -= least;
             // Wide modes overlap by Mahalanobis distance even when they are turned far apart.
-            let same = |known: &Mode| {
+            let same = |known: &LinkMode| {
                 angle_between(&known.first_from_second, &mode.first_from_second) < ANOTHER_POSE
                     && known.misfit(&mode) < SAME_MODE
             };
@@ -105,11 +105,11 @@ impl Link {
     pub fn prefer(&mut self, first_from_second: Pose) {
         /// A mode within this squared Mahalanobis distance is the one meant.
         const MEANT: f64 = 20.0;
-        let wanted = Mode::rigid(first_from_second);
+        let wanted = LinkMode::rigid(first_from_second);
         let misfits = self.modes.iter().map(|mode| mode.misfit(&wanted)).enumerate();
         let Some((mut winner, misfit)) = misfits.min_by(|a, b| a.1.total_cmp(&b.1)) else { return };
         if misfit > MEANT || is_another_pose(&self.modes[winner].first_from_second, &first_from_second) {
-            self.modes.push(Mode { first_from_second, ..self.modes[winner].clone() });
+            self.modes.push(LinkMode { first_from_second, ..self.modes[winner].clone() });
             winner = self.modes.len() - 1;
         }
         for (index, mode) in self.modes.iter_mut().enumerate() {

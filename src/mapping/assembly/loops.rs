@@ -9,7 +9,7 @@ use petgraph::graph::{NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
 use petgraph::visit::{Dfs, EdgeFiltered, Walker};
 
-use super::link::{Link, Mode};
+use super::link::{Link, LinkMode};
 use crate::geometry::pose::{Pose, distance_between};
 use crate::mapping::budget::Budget;
 use crate::mapping::thresholds::RULED_OUT;
@@ -29,22 +29,22 @@ pub(super) struct Network {
 }
 
 /// A link on a path, and whether it is walked from its second node to its first.
-type Step = (usize, bool);
+type PathStep = (usize, bool);
 
 /// A loop that was closed, and the modes that were chosen round it when it was last weighed.
 struct Loop {
     closing: usize,
-    path: Vec<Step>,
+    path: Vec<PathStep>,
     chosen: Vec<usize>,
-    verdict: Verdict,
+    verdict: CostUpdate,
 }
 
 /// What a loop adds to the costs of its links' modes: a link, a mode and the amount.
-type Verdict = Vec<(usize, usize, f64)>;
+type CostUpdate = Vec<(usize, usize, f64)>;
 
 /// A path's relative pose under one combination of modes.
-pub(super) struct Route {
-    pub whole: Mode,
+pub(super) struct PathHypothesis {
+    pub whole: LinkMode,
     /// The mode taken at each step that had a choice.
     picks: Vec<(usize, usize)>,
 }
@@ -113,7 +113,7 @@ impl Network {
         links: &[Link],
         ends: [usize; 2],
         avoided: impl Fn(usize) -> bool,
-    ) -> Option<(Vec<Route>, f64)> {
+    ) -> Option<(Vec<PathHypothesis>, f64)> {
         let path = self.path(links, ends, avoided)?;
         let support = path.iter().map(|&(link, _)| links[link].support).fold(f64::INFINITY, f64::min);
         Some((routes(links, &path, |link, mode| links[link].modes[mode].cost), support))
@@ -139,7 +139,7 @@ impl Network {
     }
 
     /// Adds a verdict to the beliefs, or with a sign of -1 takes it back. Each link's best mode is left at zero.
-    fn hear(&mut self, verdict: &Verdict, sign: f64) {
+    fn hear(&mut self, verdict: &CostUpdate, sign: f64) {
         for &(link, mode, amount) in verdict {
             if let Some(costs) = &mut self.beliefs[link] {
                 costs[mode] += sign * amount;
@@ -153,14 +153,14 @@ impl Network {
         }
     }
 
-    fn chosen(&self, closing: usize, path: &[Step]) -> Vec<usize> {
+    fn chosen(&self, closing: usize, path: &[PathStep]) -> Vec<usize> {
         let round_the_loop = path.iter().map(|&(link, _)| link).chain([closing]);
         round_the_loop.filter_map(|link| Some(self.choice(link)?.0)).collect()
     }
 
     /// Tests a link against a path between its ends. If they cannot agree, the error is the narrowest gap in metres
     /// that any of their modes leave.
-    fn weigh(&self, links: &[Link], closing: usize, path: &[Step], budget: &Budget) -> Result<Verdict, f64> {
+    fn weigh(&self, links: &[Link], closing: usize, path: &[PathStep], budget: &Budget) -> Result<CostUpdate, f64> {
         let link = &links[closing];
         let belief = |link: usize, mode: usize| self.beliefs[link].as_ref().map_or(0.0, |costs| costs[mode]);
         // For each link of the loop and each of its modes, the cheapest explanation that has it.
@@ -192,7 +192,7 @@ impl Network {
     }
 
     /// The path whose rotation is least uncertain.
-    fn path(&self, links: &[Link], [from, to]: [usize; 2], avoided: impl Fn(usize) -> bool) -> Option<Vec<Step>> {
+    fn path(&self, links: &[Link], [from, to]: [usize; 2], avoided: impl Fn(usize) -> bool) -> Option<Vec<PathStep>> {
         let length = |link: usize| links[link].modes[0].covariance.fixed_view::<3, 3>(3, 3).trace();
         let open = EdgeFiltered::from_fn(&self.graph, |edge| !avoided(*edge.weight()));
         let (_, nodes) =
@@ -205,25 +205,25 @@ impl Network {
     }
 }
 
-fn mean_step(links: &[Link], path: &[Step]) -> f64 {
-    let metres = |&(link, _): &Step| links[link].modes[0].first_from_second.translation.vector.norm();
+fn mean_step(links: &[Link], path: &[PathStep]) -> f64 {
+    let metres = |&(link, _): &PathStep| links[link].modes[0].first_from_second.translation.vector.norm();
     path.iter().map(metres).sum::<f64>() / path.len() as f64
 }
 
 /// The cheapest combinations of modes along a path.
-fn routes(links: &[Link], path: &[Step], cost: impl Fn(usize, usize) -> f64) -> Vec<Route> {
+fn routes(links: &[Link], path: &[PathStep], cost: impl Fn(usize, usize) -> f64) -> Vec<PathHypothesis> {
     /// A combination that is this unlikely before the loop is heard stays out of reach.
     const OUT_OF_REACH: f64 = 3.0 * RULED_OUT;
-    let start = || Mode::rigid(Pose::identity());
-    let mut routes = vec![Route { whole: start(), picks: Vec::new() }];
+    let start = || LinkMode::rigid(Pose::identity());
+    let mut routes = vec![PathHypothesis { whole: start(), picks: Vec::new() }];
     // Steps with no choice are gathered here, so that they are composed once and not once for each route.
     let mut settled = start();
     for &(link, backwards) in path {
         let options = (0..links[link].modes.len()).filter(|&mode| cost(link, mode) < OUT_OF_REACH).map(|index| {
-            let mode = Mode { cost: cost(link, index), ..links[link].modes[index].clone() };
+            let mode = LinkMode { cost: cost(link, index), ..links[link].modes[index].clone() };
             (index, settled.then(&if backwards { mode.reversed() } else { mode }))
         });
-        let options: Vec<(usize, Mode)> = options.collect();
+        let options: Vec<(usize, LinkMode)> = options.collect();
         if let [(_, only)] = &options[..] {
             settled = only.clone();
             continue;
@@ -231,10 +231,10 @@ fn routes(links: &[Link], path: &[Step], cost: impl Fn(usize, usize) -> f64) -> 
         settled = start();
         let mut next: Vec<_> =
             routes.iter().flat_map(|route| options.iter().map(move |option| (route, option))).collect();
-        let total = |(route, (_, mode)): &(&Route, &(usize, Mode))| route.whole.cost + mode.cost;
+        let total = |(route, (_, mode)): &(&PathHypothesis, &(usize, LinkMode))| route.whole.cost + mode.cost;
         next.retain(|candidate| total(candidate) < OUT_OF_REACH);
         next.sort_by(|a, b| total(a).total_cmp(&total(b)));
-        let extend = |&(route, (index, mode)): &(&Route, &(usize, Mode))| Route {
+        let extend = |&(route, (index, mode)): &(&PathHypothesis, &(usize, LinkMode))| PathHypothesis {
             whole: route.whole.then(mode),
             picks: route.picks.iter().copied().chain([(link, *index)]).collect(),
         };

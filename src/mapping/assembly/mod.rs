@@ -1,26 +1,26 @@
 //! Finds the right basin: marker poses good enough for bundle adjustment to finish, and how sure each one is.
 
 pub(crate) mod evidence;
-mod folds;
-mod hinges;
+mod false_closures;
 mod link;
+mod local_bundle;
 mod loops;
 pub(crate) mod pairs;
 mod passes;
 pub(crate) mod pose_graph;
 #[cfg(test)]
 mod tests;
-mod window;
+mod weak_links;
 
 use petgraph::unionfind::UnionFind;
 
-use self::folds::Contest;
-use self::hinges::Rival;
-use self::link::{Kind, Link};
+use self::false_closures::Contest;
+use self::link::{Link, LinkKind};
 use self::loops::Network;
+use self::weak_links::Rival;
 use super::estimate::{Doubt, Estimate};
 use super::map::{Map, Withheld};
-use super::scene::sites::Sites;
+use super::scene::landmarks::Landmarks;
 use super::scene::{Scene, noise};
 use super::walls;
 use crate::geometry::pose::Pose;
@@ -37,47 +37,47 @@ const WORTH_SWINGING: f64 = 1.0;
 /// Poses from one choice of modes.
 struct Draft {
     network: Network,
-    /// Of the sites, and then the stations.
+    /// Of the landmarks, and then the stations.
     poses: Vec<Pose>,
-    /// For each site, the one that it has been found to be the same marker as.
+    /// For each landmark, the one that it has been found to be the same marker as.
     homes: Vec<usize>,
-    /// The sites, so merged.
-    sites: Sites,
+    /// The landmarks, so merged.
+    landmarks: Landmarks,
 }
 
 /// Places the markers. `misread` observations are kept from joining the others of their id.
 pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&Map>) -> Estimate {
-    let sites = Sites::by_surroundings(scene);
-    let pairs = evidence::pairs(scene, &sites);
-    tracing::debug!(sites = sites.len(), pairs = pairs.len(), scene.noise_px, "averaged rotations");
+    let landmarks = Landmarks::by_surroundings(scene);
+    let pairs = evidence::pairs(scene, &landmarks);
+    tracing::debug!(landmarks = landmarks.len(), pairs = pairs.len(), scene.noise_px, "averaged rotations");
     if let Some(noise_px) = evidence::noise_between_markers(scene, &pairs) {
         scene.noise_px = noise::with_prior(scene, noise_px).max(scene.noise_px);
     }
-    let (mut links, stations) = passes::links(scene, &sites);
-    links.extend(evidence::covisible_links(scene, &sites, &pairs, previous));
-    links.extend(evidence::same_id_links(scene, &sites, misread));
+    let (mut links, stations) = passes::links(scene, &landmarks);
+    links.extend(evidence::covisible_links(scene, &landmarks, &pairs, previous));
+    links.extend(evidence::same_id_links(scene, &landmarks, misread));
     scene.budget.spend(WORK_PER_LINK * links.len());
     tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
-    let network = Network::close_loops(&links, sites.len() + stations, &scene.budget);
-    let network = folds::undo(&sites, &mut links, network, &scene.budget);
-    let mut draft = Draft::new(&sites, &links, network);
-    let mut swings = vec![0; sites.len()];
+    let network = Network::close_loops(&links, landmarks.len() + stations, &scene.budget);
+    let network = false_closures::undo(&landmarks, &mut links, network, &scene.budget);
+    let mut draft = Draft::new(&landmarks, &links, network);
+    let mut swings = vec![0; landmarks.len()];
     let mut round = 0;
     loop {
         round += 1;
-        let rivals = hinges::rivals(scene, &links, &draft);
+        let rivals = weak_links::rivals(scene, &links, &draft);
         tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "swung hinges");
         if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut swings) || !scene.budget.allows_more() {
-            let contests = folds::contests(&sites, &links, &draft.network);
-            return draft.into_estimate(scene, &sites, &rivals, &contests);
+            let contests = false_closures::contests(&landmarks, &links, &draft.network);
+            return draft.into_estimate(scene, &landmarks, &rivals, &contests);
         }
-        draft = Draft::new(&sites, &links, Network::close_loops(&links, draft.network.nodes(), &scene.budget));
+        draft = Draft::new(&landmarks, &links, Network::close_loops(&links, draft.network.nodes(), &scene.budget));
     }
 }
 
 /// The noise of two-marker adjustments alone.
 pub(super) fn pair_noise_px(scene: &Scene) -> Option<f64> {
-    evidence::noise_between_markers(scene, &evidence::pairs(scene, &Sites::by_surroundings(scene)))
+    evidence::noise_between_markers(scene, &evidence::pairs(scene, &Landmarks::by_surroundings(scene)))
 }
 
 /// Makes the links prefer each rival that beats the draft. False if there is none.
@@ -88,7 +88,7 @@ fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usiz
     better.retain(|(cost, _)| *cost < -WORTH_SWINGING);
     better.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut starting_at = vec![Vec::new(); draft.homes.len()];
-    for (index, link) in links.iter().enumerate().filter(|(_, link)| link.kind == Kind::Covisible) {
+    for (index, link) in links.iter().enumerate().filter(|(_, link)| link.kind == LinkKind::Covisible) {
         starting_at[draft.homes[link.nodes[0]]].push(index);
     }
     for (_, rival) in better {
@@ -97,50 +97,50 @@ fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usiz
             continue;
         }
         swings[child] += 1;
-        for &index in rival.poses.iter().flat_map(|&(site, _)| &starting_at[site]) {
+        for &index in rival.poses.iter().flat_map(|&(landmark, _)| &starting_at[landmark]) {
             let link = &mut links[index];
-            if let Some(first_from_second) = rival.changes(link.nodes.map(|site| draft.homes[site])) {
+            if let Some(first_from_second) = rival.changes(link.nodes.map(|landmark| draft.homes[landmark])) {
                 link.prefer(first_from_second);
             }
         }
-        rival.poses.iter().for_each(|&(site, _)| taken[site] = true);
+        rival.poses.iter().for_each(|&(landmark, _)| taken[landmark] = true);
     }
     taken.contains(&true)
 }
 
 impl Draft {
-    fn new(sites: &Sites, links: &[Link], network: Network) -> Self {
+    fn new(landmarks: &Landmarks, links: &[Link], network: Network) -> Self {
         let rejected = links.iter().enumerate().filter(|(index, _)| network.choice(*index).is_none());
-        let rejected =
-            rejected.map(|(_, link)| (link.nodes.map(|node| sites.ids.get(node).map(|id| id.0)), link.support as u32));
+        let rejected = rejected
+            .map(|(_, link)| (link.nodes.map(|node| landmarks.ids.get(node).map(|id| id.0)), link.support as u32));
         tracing::debug!(rejected = ?rejected.take(20).collect::<Vec<_>>(), "closed loops");
         let poses = pose_graph::solve(links, &network);
-        let mut same = UnionFind::new(sites.len());
+        let mut same = UnionFind::new(landmarks.len());
         for (index, link) in links.iter().enumerate() {
-            if link.kind == Kind::SameId && network.choice(index).is_some() {
+            if link.kind == LinkKind::SameId && network.choice(index).is_some() {
                 same.union(link.nodes[0], link.nodes[1]);
             }
         }
         let homes = same.into_labeling();
-        Self { network, poses, sites: sites.merged(&homes), homes }
+        Self { network, poses, landmarks: landmarks.merged(&homes), homes }
     }
 
-    fn into_estimate(mut self, scene: &Scene, apart: &Sites, rivals: &[Rival], contests: &[Contest]) -> Estimate {
-        self.poses.truncate(self.sites.len());
-        let mut doubts = vec![Doubt::NONE; self.sites.len()];
+    fn into_estimate(mut self, scene: &Scene, apart: &Landmarks, rivals: &[Rival], contests: &[Contest]) -> Estimate {
+        self.poses.truncate(self.landmarks.len());
+        let mut doubts = vec![Doubt::NONE; self.landmarks.len()];
         for rival in rivals {
-            for doubt in rival.moved.iter().map(|&site| self.homes[site]) {
+            for doubt in rival.moved.iter().map(|&landmark| self.homes[landmark]) {
                 doubts[doubt].question_pose(rival.margin);
             }
-            for &site in rival.disputed.iter().filter_map(|&site| self.homes.get(site)) {
-                doubts[site].question_choices(rival.margin);
+            for &landmark in rival.disputed.iter().filter_map(|&landmark| self.homes.get(landmark)) {
+                doubts[landmark].question_choices(rival.margin);
             }
         }
         let strays = apart.members.iter().filter(|members| members.len() <= Estimate::STRAY_VIEWS).flatten().copied();
         let mut estimate =
-            Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.sites, self.poses) };
-        for Contest { by, sites } in contests {
-            estimate.withhold(Withheld::Contested { by: *by }, sites.iter().map(|&site| self.homes[site]));
+            Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.landmarks, self.poses) };
+        for Contest { by, landmarks } in contests {
+            estimate.withhold(Withheld::Contested { by: *by }, landmarks.iter().map(|&landmark| self.homes[landmark]));
         }
         estimate
     }

@@ -2,12 +2,12 @@
 
 use nalgebra::UnitQuaternion;
 
-use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW};
+use super::link::{Link, LinkKind, LinkMode, SUPPORT_PER_VIEW};
 use crate::geometry::pose::{Pose, angle_between, carry_covariance, distance_between};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
-use crate::mapping::resection::{KnownMarker, seats};
+use crate::mapping::resection::{KnownMarker, solve_pnp};
 use crate::mapping::scene::spread;
 use crate::mapping::thresholds::{ANOTHER_POSE, RULED_OUT};
 
@@ -30,8 +30,8 @@ pub(crate) struct PairView<'a> {
 }
 
 /// A local minimum of the views' cost.
-pub(crate) struct Fit {
-    mode: Mode,
+pub(crate) struct PairFit {
+    mode: LinkMode,
     /// Each view's cost, with outliers capped.
     pub view_costs: Vec<f64>,
 }
@@ -62,7 +62,7 @@ impl PairView<'_> {
     }
 }
 
-/// The link between two sites, whose rotation the lifted stage has `averaged`.
+/// The link between two landmarks, whose rotation the lifted stage has `averaged`.
 ///
 /// With `expected` from an earlier map, rivals are sought only if that pose fits badly.
 pub(super) fn link(
@@ -90,7 +90,7 @@ pub(super) fn link(
 }
 
 /// The best fit to a few of the views.
-pub(crate) fn best_fit(views: &[PairView], noise_px: f64) -> Option<Fit> {
+pub(crate) fn best_fit(views: &[PairView], noise_px: f64) -> Option<PairFit> {
     minima(&sample(views, VIEWS[0]), noise_px, None).into_iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))
 }
 
@@ -118,7 +118,7 @@ fn sample<'a>(views: &[PairView<'a>], most: usize) -> Vec<PairView<'a>> {
 /// A bad corner makes a view look sure, and leads only to a wrong minimum. So a minimum needs a second opinion: the
 /// `averaged` rotation, which rests on every view and loop, or else the starts of another view. More views are taken
 /// for as long as the best minimum fits worse than noise explains.
-fn minima(views: &[PairView], noise_px: f64, averaged: Option<UnitQuaternion<f64>>) -> Vec<Fit> {
+fn minima(views: &[PairView], noise_px: f64, averaged: Option<UnitQuaternion<f64>>) -> Vec<PairFit> {
     /// The fewest and the most.
     const STARTING_VIEWS: [usize; 2] = [2, 4];
     let sureness = |view: &PairView| view.penalty([1, 0], noise_px).min(view.penalty([0, 1], noise_px));
@@ -126,8 +126,9 @@ fn minima(views: &[PairView], noise_px: f64, averaged: Option<UnitQuaternion<f64
     order.sort_by(|&a, &b| sureness(&views[b]).total_cmp(&sureness(&views[a])));
     let mut fits = Vec::new();
     for (tried, view) in order.into_iter().take(STARTING_VIEWS[1]).enumerate() {
-        let agrees =
-            |fit: &Fit| averaged.is_some_and(|turn| fit.mode.first_from_second.rotation.angle_to(&turn) < ANOTHER_POSE);
+        let agrees = |fit: &PairFit| {
+            averaged.is_some_and(|turn| fit.mode.first_from_second.rotation.angle_to(&turn) < ANOTHER_POSE)
+        };
         if best(&fits).is_some_and(|fit| fit.is_plausible() && (tried >= STARTING_VIEWS[0] || agrees(fit))) {
             break;
         }
@@ -137,14 +138,14 @@ fn minima(views: &[PairView], noise_px: f64, averaged: Option<UnitQuaternion<f64
 }
 
 /// Adds the minima that the four relative poses of one view lead to.
-fn start_from(view: &PairView, views: &[PairView], noise_px: f64, fits: &mut Vec<Fit>) {
+fn start_from(view: &PairView, views: &[PairView], noise_px: f64, fits: &mut Vec<PairFit>) {
     /// A pose that fits its own corners this much worse cannot lead to a rival. Planar errors are of unrefined poses,
     /// which overstates the difference, hence the factor.
     const HOPELESS: f64 = 2.5 * RULED_OUT;
     let [a, b] = view.choices;
     for choices in [[a, b], [1 - a, b], [a, 1 - b], [1 - a, 1 - b]] {
         let start = view.relative(choices);
-        let known = |fit: &Fit| {
+        let known = |fit: &PairFit| {
             let found = &fit.mode.first_from_second;
             angle_between(found, &start) < ALREADY_TRIED
                 && distance_between(found, &start) < ALREADY_TRIED * start.translation.vector.norm()
@@ -156,14 +157,14 @@ fn start_from(view: &PairView, views: &[PairView], noise_px: f64, fits: &mut Vec
     }
 }
 
-fn best(fits: &[Fit]) -> Option<&Fit> {
+fn best(fits: &[PairFit]) -> Option<&PairFit> {
     fits.iter().min_by(|a, b| a.mode.cost.total_cmp(&b.mode.cost))
 }
 
 /// Adjusts from a start. Views that end up fitting poorly get another camera pose, or are left out, and it goes again.
 ///
 /// It gives up on a start that ends above `ceiling`.
-fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64, ceiling: f64) -> Option<Fit> {
+fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64, ceiling: f64) -> Option<PairFit> {
     let mut cameras: Vec<(Pose, bool)> =
         views.iter().map(|view| (view.rough_camera(first_from_second), true)).collect();
     let cost =
@@ -193,23 +194,23 @@ fn fit(views: &[PairView], mut first_from_second: Pose, noise_px: f64, ceiling: 
         let mut changed = false;
         for ((view, (camera, fits)), total) in views.iter().zip(&mut cameras).zip(&mut view_costs) {
             if *total > POOR_FIT {
-                let seat = seats(&view.markers(first_from_second), noise_px)[0];
+                let solution = solve_pnp(&view.markers(first_from_second), noise_px)[0];
                 let agrees =
-                    cost(view, first_from_second, &seat.map_from_camera).iter().all(|&cost| cost < loss::OUTLIER);
-                changed |= agrees != *fits || (agrees && seat.cost < *total - 1.0);
-                (*camera, *fits, *total) = (seat.map_from_camera, agrees, seat.cost);
+                    cost(view, first_from_second, &solution.map_from_camera).iter().all(|&cost| cost < loss::OUTLIER);
+                changed |= agrees != *fits || (agrees && solution.cost < *total - 1.0);
+                (*camera, *fits, *total) = (solution.map_from_camera, agrees, solution.cost);
             }
         }
         if last || !changed || cameras.iter().all(|(_, fits)| !fits) {
             let covariance = carry_covariance(&first_from_second.inverse(), &bundle.covariances()?.of(1));
             let cost = weighted(&view_costs);
-            return Some(Fit { mode: Mode::fitted(first_from_second, covariance, cost), view_costs });
+            return Some(PairFit { mode: LinkMode::fitted(first_from_second, covariance, cost), view_costs });
         }
     }
     None
 }
 
-impl Fit {
+impl PairFit {
     fn poor_views(&self) -> usize {
         self.view_costs.iter().filter(|&&cost| cost > POOR_FIT).count()
     }
@@ -228,9 +229,9 @@ impl Fit {
 
 /// A link is supported by the views that agree, less those that do not: a pair whose views quarrel may hold a moved
 /// marker or two copies of one, and must give way to cleaner links.
-fn from_fits(nodes: [usize; 2], views: &[PairView], fits: Vec<Fit>) -> Option<Link> {
+fn from_fits(nodes: [usize; 2], views: &[PairView], fits: Vec<PairFit>) -> Option<Link> {
     let poor = best(&fits)?.poor_views() as f64;
     let good = views.len() as f64 - poor;
     let support = (good * SUPPORT_PER_VIEW).min(MOST_SUPPORT) * (good / (good + poor)).powi(2);
-    Link::new(nodes, Kind::Covisible, fits.into_iter().map(|fit| fit.mode).collect(), support)
+    Link::new(nodes, LinkKind::Covisible, fits.into_iter().map(|fit| fit.mode).collect(), support)
 }

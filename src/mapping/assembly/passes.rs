@@ -5,12 +5,12 @@
 
 use rayon::prelude::*;
 
-use super::link::{Kind, Link, Mode, SUPPORT_PER_VIEW};
+use super::link::{Link, LinkKind, LinkMode, SUPPORT_PER_VIEW};
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
 use crate::mapping::odometry::Reading;
-use crate::mapping::scene::sites::Sites;
+use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::scene::tracks::{self, Tracked};
 use crate::mapping::scene::{Scene, spread};
 
@@ -20,16 +20,22 @@ const EFFORT: Effort = Effort { steps: 20, settled: 0.05 };
 /// twice is likelier still.
 const ODOMETRY_SUPPORT: f64 = 55.0;
 
-/// The links, and how many stations they add after the sites.
-pub(super) fn links(scene: &Scene, sites: &Sites) -> (Vec<Link>, usize) {
+/// The links, and how many stations they add after the landmarks.
+pub(super) fn links(scene: &Scene, landmarks: &Landmarks) -> (Vec<Link>, usize) {
     let mut passes: Vec<Vec<Tracked>> =
-        sites.members.iter().flat_map(|members| tracks::passes(scene, members)).collect();
+        landmarks.members.iter().flat_map(|members| tracks::passes(scene, members)).collect();
     passes.sort_by_key(|pass| (middle(pass).1.odometry.run, middle(pass).0));
-    let to_site = |(index, pass): (usize, &Vec<Tracked>)| link(scene, pass, [sites.len() + index, sites.of[pass[0].0]]);
-    let mut links: Vec<Link> = passes.par_iter().enumerate().filter_map(to_site).collect();
-    links.extend(passes.windows(2).zip(sites.len()..).filter_map(|(pair, station)| {
+    let to_landmark =
+        |(index, pass): (usize, &Vec<Tracked>)| link(scene, pass, [landmarks.len() + index, landmarks.of[pass[0].0]]);
+    let mut links: Vec<Link> = passes.par_iter().enumerate().filter_map(to_landmark).collect();
+    links.extend(passes.windows(2).zip(landmarks.len()..).filter_map(|(pair, station)| {
         let (motion, covariance) = middle(&pair[0]).1.motion_to(middle(&pair[1]).1)?;
-        Link::new([station, station + 1], Kind::Odometry, vec![Mode::fitted(motion, covariance, 0.0)], ODOMETRY_SUPPORT)
+        Link::new(
+            [station, station + 1],
+            LinkKind::Odometry,
+            vec![LinkMode::fitted(motion, covariance, 0.0)],
+            ODOMETRY_SUPPORT,
+        )
     }));
     (links, passes.len())
 }
@@ -53,19 +59,21 @@ fn link(scene: &Scene, pass: &[Tracked], nodes: [usize; 2]) -> Option<Link> {
             let seen = [(0, &scene.observations[observation].sighting)];
             let node = bundle.add_camera(station_from(reading), weight(observation), seen);
             bundle.held.extend((observation == station.0).then_some(node));
-            bundle.ties.extend(index.checked_sub(1).and_then(|last| views[last].1.tie_to(reading, [node - 1, node])));
+            bundle
+                .factors
+                .extend(index.checked_sub(1).and_then(|last| views[last].1.factor_to(reading, [node - 1, node])));
         }
         bundle.adjust(EFFORT);
         let corners = views.iter().zip(&bundle.poses[1..]).map(|(&(observation, _), camera)| {
             let error = scene.observations[observation].sighting.error(&camera.inv_mul(&bundle.poses[0]));
             weight(observation) * loss::capped(error / scene.noise_px.powi(2))
         });
-        let cost = corners.chain(bundle.ties.iter().map(|tie| loss::capped(tie.cost(&bundle.poses)))).sum();
+        let cost = corners.chain(bundle.factors.iter().map(|factor| loss::capped(factor.cost(&bundle.poses)))).sum();
         let covariance = carry_covariance(&bundle.poses[0].inverse(), &bundle.covariances()?.of(0));
-        Some(Mode::fitted(bundle.poses[0], covariance, cost))
+        Some(LinkMode::fitted(bundle.poses[0], covariance, cost))
     };
     let starts = spread(&views, 3).flat_map(|&(observation, reading)| {
         scene.observations[observation].sighting.poses.map(|pose| station_from(reading) * pose)
     });
-    Link::new(nodes, Kind::Odometry, starts.filter_map(fit).collect(), SUPPORT_PER_VIEW * views.len().min(3) as f64)
+    Link::new(nodes, LinkKind::Odometry, starts.filter_map(fit).collect(), SUPPORT_PER_VIEW * views.len().min(3) as f64)
 }

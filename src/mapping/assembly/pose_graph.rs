@@ -5,7 +5,7 @@ use petgraph::unionfind::UnionFind;
 use super::link::Link;
 use super::loops::Network;
 use crate::geometry::pose::Pose;
-use crate::mapping::adjustment::{Bundle, Effort, Tie, block};
+use crate::mapping::adjustment::{BetweenFactor, Bundle, Effort, block};
 
 /// Bundle adjustment follows, so the pose graph need only close the loops.
 pub(crate) const EFFORT: Effort = Effort { steps: 15, settled: 1.0 };
@@ -89,9 +89,13 @@ pub(super) fn solve(links: &[Link], network: &Network) -> Vec<Pose> {
         let step = links[link].modes[network.choice(link).map_or(0, |choice| choice.0)].first_from_second;
         bundle.poses[node] = bundle.poses[parent] * if links[link].nodes[0] == parent { step } else { step.inverse() };
     }
-    bundle.ties.extend(accepted.iter().filter_map(|&(link, (mode, _))| {
+    bundle.factors.extend(accepted.iter().filter_map(|&(link, (mode, _))| {
         let (nodes, mode) = (links[link].nodes, &links[link].modes[mode]);
-        Some(Tie { nodes, first_from_second: mode.first_from_second, information: block::inverse(&mode.covariance)? })
+        Some(BetweenFactor {
+            nodes,
+            first_from_second: mode.first_from_second,
+            information: block::inverse(&mode.covariance)?,
+        })
     }));
     bundle.adjust(EFFORT);
     bundle.poses

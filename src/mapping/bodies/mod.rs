@@ -10,7 +10,7 @@ use super::sensor::Sensor;
 use super::solution::{BodyPose, Decision, Solution};
 
 /// Solves the frames of one rigid part, starting from what a map is sure of.
-pub(crate) type Solver = fn(&[Frame], &Settings, &Map) -> Solution;
+pub(crate) type RigidSolver = fn(&[Frame], &Settings, &Map) -> Solution;
 
 /// Solves the site with `solve_site`, which sees no body's marker, and each body with `solver`. A body keeps the frame
 /// that it has in `previous`.
@@ -18,7 +18,7 @@ pub(crate) fn solve(
     frames: &[Frame],
     settings: &Settings,
     previous: &Map,
-    solver: Solver,
+    solver: RigidSolver,
     solve_site: impl FnOnce(&[Frame], &Settings) -> Solution,
 ) -> Solution {
     let bodies = &settings.bodies;
@@ -65,7 +65,7 @@ pub(crate) fn shape<'a>(
     (index, body): (usize, &Body),
     previous: &Map,
     sensor: &Sensor,
-    solver: Solver,
+    solver: RigidSolver,
 ) -> Solution {
     let frames: Vec<_> = frames.map(|frame| settings.bodies.part(frame, Some(index))).collect();
     let mut settings = Settings {

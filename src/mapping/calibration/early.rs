@@ -72,7 +72,7 @@ pub(crate) fn calibrate(scene: &mut Scene, assemble: Assemble) {
     }
     if count > 1 || unknown.is_empty() {
         let patches = Patches::new(scene, count, |_| true);
-        let fit = Fit::from(scene, &patches, sensor.clone(), assemble);
+        let fit = PatchFit::from(scene, &patches, sensor.clone(), assemble);
         sensor = fit.filter(|fit| fit.saving > WORTH_TAKING).map_or(sensor, |fit| fit.scene.sensor);
     }
     for index in (0..count).filter(|index| !unknown.contains(index)) {
@@ -102,7 +102,7 @@ fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble
         sensor
     };
     let (usual, side) = (start(stated.focal.x, Lens::Pinhole), stated.extent().max());
-    let Some(mut best) = Fit::from(scene, &patches, usual.clone(), assemble) else {
+    let Some(mut best) = PatchFit::from(scene, &patches, usual.clone(), assemble) else {
         return usual.cameras[index].clone();
     };
     for (focal, lens) in [FISHEYE, TELEPHOTO] {
@@ -110,7 +110,7 @@ fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble
         if best.scene.noise_px < POOR_FIT * best.single_noise_px && !(is_wide && lens != Lens::Pinhole) {
             continue;
         }
-        if let Some(other) = Fit::from(scene, &patches, start(focal * side, lens), assemble) {
+        if let Some(other) = PatchFit::from(scene, &patches, start(focal * side, lens), assemble) {
             let noise_px = best.scene.noise_px.min(other.scene.noise_px);
             let costs = [&best, &other].map(|fit| fit.cost(&patches, noise_px));
             tracing::debug!(?costs, ?lens, "tried another lens");
@@ -123,7 +123,7 @@ fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble
 }
 
 /// The patches, adjusted together with the sensor.
-struct Fit {
+struct PatchFit {
     scene: Scene,
     estimate: Estimate,
     /// What single markers show, which hardly depends on the camera.
@@ -132,7 +132,7 @@ struct Fit {
     saving: f64,
 }
 
-impl Fit {
+impl PatchFit {
     fn from(whole: &Scene, patches: &Patches, mut sensor: Sensor, assemble: Assemble) -> Option<Self> {
         let (mut last, mut saving) = (None, 0.0);
         for round in 0..if patches.is_empty() { 0 } else { MOST_ROUNDS } {

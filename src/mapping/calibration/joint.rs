@@ -5,10 +5,10 @@ use nalgebra::{DMatrix, DVector};
 use super::residuals::Residuals;
 use super::scale::Span;
 use super::selection::{self, Evidence, prior_cost};
-use super::unknowns::{Trial, Unknowns};
+use super::unknowns::{BorderValues, Unknowns};
 use crate::geometry::pose::{Pose, Twist, moved};
 use crate::mapping::adjustment::{BorderedEquations, Bundle, Covariances, Outcome};
-use crate::mapping::estimate::{Estimate, Layout};
+use crate::mapping::estimate::{BundleLayout, Estimate};
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::Scene;
 
@@ -33,9 +33,9 @@ pub(super) struct Joint<'a> {
     scene: &'a Scene,
     spans: Vec<Span>,
     pub bundle: Bundle<'a>,
-    pub layout: Layout,
+    pub layout: BundleLayout,
     pub unknowns: Unknowns,
-    pub trial: Trial,
+    pub trial: BorderValues,
     equations: BorderedEquations,
     deviations: DVector<f64>,
     /// With the priors'.
@@ -43,13 +43,13 @@ pub(super) struct Joint<'a> {
 }
 
 /// Where a step starts.
-struct Start {
+struct JointState {
     poses: Vec<Pose>,
-    trial: Trial,
+    trial: BorderValues,
     deviations: DVector<f64>,
 }
 
-struct Step {
+struct JointStep {
     twists: Vec<Twist>,
     /// Of the deviations.
     change: DVector<f64>,
@@ -60,14 +60,14 @@ impl<'a> Joint<'a> {
     pub fn new(
         scene: &'a Scene,
         estimate: &Estimate,
-        (mut bundle, layout): (Bundle<'a>, Layout),
+        (mut bundle, layout): (Bundle<'a>, BundleLayout),
         suspects: &[MarkerId],
     ) -> Option<Self> {
         let spans = Span::all(scene, estimate, &scene.distances);
         let unknowns =
             Some(Unknowns::new(scene, estimate, !spans.is_empty(), suspects)).filter(|unknowns| unknowns.len() > 0)?;
-        bundle.pairs = spans.iter().map(|span| span.sites).collect();
-        let trial = Trial { sensor: scene.sensor.clone(), sizes: vec![0.0; suspects.len()] };
+        bundle.pairs = spans.iter().map(|span| span.landmarks).collect();
+        let trial = BorderValues { sensor: scene.sensor.clone(), sizes: vec![0.0; suspects.len()] };
         let (equations, deviations) = (BorderedEquations::new(&bundle, unknowns.len()), unknowns.deviations(&trial));
         let mut joint = Self { scene, spans, bundle, layout, unknowns, trial, equations, deviations, cost: 0.0 };
         joint.linearise();
@@ -141,11 +141,11 @@ impl<'a> Joint<'a> {
     ///
     /// Damping holds back the terms that the scene hardly shows, whose steps can be wild, and lets the others through.
     /// After that the whole step is shortened.
-    fn descend(&mut self, start: &Start, evidence: &Evidence, members: &[usize], damping: f64) -> Option<f64> {
+    fn descend(&mut self, start: &JointState, evidence: &Evidence, members: &[usize], damping: f64) -> Option<f64> {
         let more = (damping * DAMPING_GROWTH).max(LEAST_DAMPING);
         let dampings = [damping, more, more * DAMPING_GROWTH.powi(2)];
         let plan = |&damping: &f64| Some((damping, self.plan(&evidence.best(members, damping)?)));
-        let steps: Vec<(f64, Step)> =
+        let steps: Vec<(f64, JointStep)> =
             dampings[..if members.is_empty() { 1 } else { 3 }].iter().filter_map(plan).collect();
         let (whole, cost) = (steps.iter().map(|step| (step, 1.0)), self.cost);
         let shortened = steps.last().into_iter().flat_map(|step| SHORTENINGS.map(|length| (step, length)));
@@ -167,16 +167,19 @@ impl<'a> Joint<'a> {
         }
     }
 
-    fn start(&self) -> Start {
-        Start { poses: self.bundle.poses.clone(), trial: self.trial.clone(), deviations: self.deviations.clone() }
+    fn start(&self) -> JointState {
+        JointState { poses: self.bundle.poses.clone(), trial: self.trial.clone(), deviations: self.deviations.clone() }
     }
 
-    fn plan(&self, target: &DVector<f64>) -> Step {
+    fn plan(&self, target: &DVector<f64>) -> JointStep {
         let change = target - &self.deviations;
-        Step { twists: self.equations.twists(&self.bundle, &change.component_mul(&self.unknowns.sigmas())), change }
+        JointStep {
+            twists: self.equations.twists(&self.bundle, &change.component_mul(&self.unknowns.sigmas())),
+            change,
+        }
     }
 
-    fn take(&mut self, start: &Start, step: &Step, length: f64, members: &[usize]) {
+    fn take(&mut self, start: &JointState, step: &JointStep, length: f64, members: &[usize]) {
         let poses = start.poses.iter().zip(&step.twists);
         self.bundle.poses = poses.map(|(pose, twist)| moved(pose, &(twist * length))).collect();
         let reached = self.unknowns.stepped(&start.deviations, &(&step.change * length));

@@ -26,21 +26,21 @@ pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate, stated: 
     for index in 0..scene.sensor.cameras.len() {
         let is_own = |seen: usize| camera_of[scene.observations[seen].frame] == Some(index);
         let misfit_px = scene.sensor_prior.as_ref().map(|_| misfit_px(scene, estimate, is_own));
-        let rests_on_it = |site: &usize| {
-            2 * estimate.used_of(*site).filter(|&seen| is_own(seen)).count() > estimate.used_of(*site).count()
+        let rests_on_it = |landmark: &usize| {
+            2 * estimate.used_of(*landmark).filter(|&seen| is_own(seen)).count() > estimate.used_of(*landmark).count()
         };
         let mut camera = scene.sensor.cameras[index].clone();
         camera.misfit_px = misfit_px.unwrap_or(camera.misfit_px);
         if !camera.is_understood() {
-            let sites: Vec<usize> = (0..estimate.sites.len()).filter(rests_on_it).collect();
+            let landmarks: Vec<usize> = (0..estimate.landmarks.len()).filter(rests_on_it).collect();
             // What passed for a wrong size is the camera's doing.
-            let factor = |&site: &usize| {
-                let id = estimate.used_of(site).next().map(|_| estimate.sites.ids[site])?;
-                Some((id, stated.of(id)? * scene.sensor.print.scale / estimate.size(scene, site)))
+            let factor = |&landmark: &usize| {
+                let id = estimate.used_of(landmark).next().map(|_| estimate.landmarks.ids[landmark])?;
+                Some((id, stated.of(id)? * scene.sensor.print.scale / estimate.size(scene, landmark)))
             };
-            let factors: BTreeMap<MarkerId, f64> = sites.iter().filter_map(factor).collect();
+            let factors: BTreeMap<MarkerId, f64> = landmarks.iter().filter_map(factor).collect();
             scene.resize(|id| factors.get(&id).copied());
-            estimate.withhold(Withheld::CameraMisfit { camera: camera.sensor }, sites);
+            estimate.withhold(Withheld::CameraMisfit { camera: camera.sensor }, landmarks);
         }
         scene.sensor.cameras[index] = camera;
     }

@@ -17,7 +17,7 @@ use nalgebra::{DMatrix, DVector};
 use self::joint::Joint;
 pub(super) use self::misfit::judge_cameras;
 use super::adjustment::{Bundle, Covariances, Effort, Outcome};
-use super::estimate::{Estimate, Layout};
+use super::estimate::{BundleLayout, Estimate};
 use super::input::{Calibrate, Frame, MarkerId, Settings};
 use super::map::Map;
 use super::scene::Scene;
@@ -109,7 +109,12 @@ pub(super) fn scale_to_measurements(scene: &mut Scene, estimate: &mut Estimate, 
 }
 
 /// The covariances of one of the estimate's bundles, with what the sensor's uncertainty adds.
-pub(super) fn covariances(scene: &Scene, estimate: &Estimate, bundle: Bundle, layout: Layout) -> Option<Covariances> {
+pub(super) fn covariances(
+    scene: &Scene,
+    estimate: &Estimate,
+    bundle: Bundle,
+    layout: BundleLayout,
+) -> Option<Covariances> {
     match scene.sensor_prior {
         Some(_) => Joint::new(scene, estimate, (bundle, layout), &[])?.covariances(),
         None => bundle.covariances(),

@@ -3,14 +3,14 @@
 use nalgebra::{Vector2, Vector3};
 
 use super::scale::Span;
-use super::unknowns::{Trial, Unknowns};
+use super::unknowns::{BorderValues, Unknowns};
 use crate::geometry::ippe::CORNER_SIGNS;
 use crate::geometry::optics::{self, EDGE_BIAS, LENS_TERMS, READOUT, edge_shifts};
 use crate::geometry::pose::{Pose, Twist, adjoint, exp, log, right_jacobian, rotation_matrix};
 use crate::geometry::sighting::faces_the_camera;
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::adjustment::{Border, Column, Rows};
-use crate::mapping::estimate::Layout;
+use crate::mapping::estimate::BundleLayout;
 use crate::mapping::odometry::Reading;
 use crate::mapping::scene::Scene;
 use crate::mapping::sensor::{DELAY, MOUNTING, PRINT_ASPECT, PRINT_SCALE, WHEEL_SCALE};
@@ -18,10 +18,10 @@ use crate::mapping::sensor::{DELAY, MOUNTING, PRINT_ASPECT, PRINT_SCALE, WHEEL_S
 /// A bundle's measurements under one trial of the unknowns.
 pub(super) struct Residuals<'a> {
     pub scene: &'a Scene,
-    pub layout: &'a Layout,
+    pub layout: &'a BundleLayout,
     pub spans: &'a [Span],
     pub unknowns: &'a Unknowns,
-    pub trial: &'a Trial,
+    pub trial: &'a BorderValues,
 }
 
 impl Residuals<'_> {
@@ -129,7 +129,7 @@ impl Border for Residuals<'_> {
         Some(())
     }
 
-    fn tie(&self, index: usize, [earlier, later]: [&Pose; 2], rows: &mut Rows) -> Option<()> {
+    fn between(&self, index: usize, [earlier, later]: [&Pose; 2], rows: &mut Rows) -> Option<()> {
         let (scene, sensor) = (self.scene, &self.trial.sensor);
         let views = self.layout.motions.get(index)?.map(|view| &scene.views[view]);
         // The weights stay those of the scene's own sensor, or a trial could win by making the odometry vaguer.

@@ -22,7 +22,7 @@ const FEW_PINS: (usize, f64) = (3, 0.025);
 /// A measured distance between two markers of one part of the map.
 pub(super) struct Span {
     pub distance: Distance,
-    pub sites: [usize; 2],
+    pub landmarks: [usize; 2],
     /// One of each marker's, which knows its size.
     pub observations: [usize; 2],
 }
@@ -33,12 +33,12 @@ impl Span {
         if distances.is_empty() {
             return Vec::new();
         }
-        let (mains, parts, confirmed) = (estimate.main_sites(), estimate.parts(scene), estimate.confirmed());
+        let (mains, parts, confirmed) = (estimate.main_landmarks(), estimate.parts(scene), estimate.confirmed());
         let span = |&distance: &Distance| {
-            let [a, b] = distance.ids.map(|id| mains.get(&id).copied().filter(|&site| confirmed[site]));
-            let sites = [a?, b?];
-            let observations = sites.map(|site| estimate.sites.members[site][0]);
-            (a != b && parts[sites[0]] == parts[sites[1]]).then_some(Self { distance, sites, observations })
+            let [a, b] = distance.ids.map(|id| mains.get(&id).copied().filter(|&landmark| confirmed[landmark]));
+            let landmarks = [a?, b?];
+            let observations = landmarks.map(|landmark| estimate.landmarks.members[landmark][0]);
+            (a != b && parts[landmarks[0]] == parts[landmarks[1]]).then_some(Self { distance, landmarks, observations })
         };
         distances.iter().filter_map(span).collect()
     }
@@ -55,8 +55,8 @@ impl Span {
 
     fn mapped(&self, scene: &Scene, estimate: &Estimate) -> f64 {
         let [from, to] = [0, 1].map(|end| {
-            let half = Vector2::new(scene.sensor.print.aspect, 1.0) * estimate.size(scene, self.sites[end]) / 2.0;
-            estimate.markers[self.sites[end]].transform_point(&self.point(end, half).into())
+            let half = Vector2::new(scene.sensor.print.aspect, 1.0) * estimate.size(scene, self.landmarks[end]) / 2.0;
+            estimate.markers[self.landmarks[end]].transform_point(&self.point(end, half).into())
         });
         (to - from).norm()
     }

@@ -5,7 +5,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::unknowns::Group;
+use super::unknowns::TermGroup;
 use crate::mapping::adjustment::Reduced;
 
 /// The priors are Student's t with so many degrees of freedom.
@@ -40,7 +40,7 @@ impl Evidence {
     }
 
     /// For each group, whether it is free: by forward selection, and then without those that later ones explain.
-    pub fn select(&self, groups: &[Group]) -> Vec<bool> {
+    pub fn select(&self, groups: &[TermGroup]) -> Vec<bool> {
         let mut free: Vec<bool> = groups.iter().map(|group| group.always_free).collect();
         loop {
             let Some(given) = self.given(&members(groups, &free)) else { return free };
@@ -70,7 +70,7 @@ impl Evidence {
     }
 
     /// By how much freeing the group, or one of its probes, saves more than chance would.
-    fn surprise(&self, group: &Group) -> f64 {
+    fn surprise(&self, group: &TermGroup) -> f64 {
         let test = |unknowns: &Vec<usize>| {
             let (count, pull) = (unknowns.len(), self.pull.select_rows(unknowns));
             let hessian = self.hessian.select_rows(unknowns).select_columns(unknowns);
@@ -121,7 +121,7 @@ impl Evidence {
 }
 
 /// The unknowns of the groups that are free.
-pub(super) fn members(groups: &[Group], free: &[bool]) -> Vec<usize> {
+pub(super) fn members(groups: &[TermGroup], free: &[bool]) -> Vec<usize> {
     groups.iter().zip(free).filter(|(_, free)| **free).flat_map(|(group, _)| group.members.iter().copied()).collect()
 }
 
@@ -130,11 +130,11 @@ mod tests {
     use super::*;
 
     /// Two unknowns in a group each, measured through these rows to be these values.
-    fn evidence(rows: [f64; 4], truth: [f64; 2]) -> (Evidence, [Group; 2]) {
+    fn evidence(rows: [f64; 4], truth: [f64; 2]) -> (Evidence, [TermGroup; 2]) {
         let jacobian = DMatrix::from_row_slice(2, 2, &rows);
         let hessian = jacobian.tr_mul(&jacobian);
         let reduced = Reduced { right: &hessian * DVector::from_row_slice(&truth), hessian, gain: 0.0 };
-        let groups = [0, 1].map(|unknown| Group { members: vec![unknown], probes: Vec::new(), always_free: false });
+        let groups = [0, 1].map(|unknown| TermGroup { members: vec![unknown], probes: Vec::new(), always_free: false });
         (Evidence::new(&reduced, &DVector::repeat(2, 1.0), &DVector::zeros(2)), groups)
     }
 

@@ -75,19 +75,19 @@ fn the_jacobians_of_corners_odometry_and_distances_match_numerical_ones() {
         let mut reached = Vec::new();
         let observations = joint.layout.detections.iter().enumerate();
         for (index, &seen) in observations.step_by(joint.layout.detections.len() / 40) {
-            let nodes = [joint.layout.nodes[scene.observations[seen].view].unwrap(), estimate.sites.of[seen]];
+            let nodes = [joint.layout.nodes[scene.observations[seen].view].unwrap(), estimate.landmarks.of[seen]];
             reached
                 .extend(check(&joint, nodes, 1e-4, &|residuals, poses, rows| residuals.detection(index, poses, rows)));
         }
-        // A tie's Jacobians are to first order in its residual, which is a few thousandths.
-        for (index, tie) in joint.bundle.ties.iter().enumerate().step_by(joint.bundle.ties.len() / 40) {
-            let mut poses = tie.nodes.map(|node| joint.bundle.poses[node]);
-            poses[1] = poses[0] * tie.first_from_second;
+        // A factor's Jacobians are to first order in its residual, which is a few thousandths.
+        for (index, factor) in joint.bundle.factors.iter().enumerate().step_by(joint.bundle.factors.len() / 40) {
+            let mut poses = factor.nodes.map(|node| joint.bundle.poses[node]);
+            poses[1] = poses[0] * factor.first_from_second;
             let at_zero = |residuals: &Residuals, moved: [&Pose; 2], rows: &mut Rows| {
-                let later = moved[1] * joint.bundle.poses[tie.nodes[1]].inv_mul(&poses[1]);
-                residuals.tie(index, [moved[0], &later], rows)
+                let later = moved[1] * joint.bundle.poses[factor.nodes[1]].inv_mul(&poses[1]);
+                residuals.between(index, [moved[0], &later], rows)
             };
-            reached.extend(check(&joint, tie.nodes, 1e-3, &at_zero));
+            reached.extend(check(&joint, factor.nodes, 1e-3, &at_zero));
         }
         reached.extend(check(&joint, joint.bundle.pairs[0], 1e-4, &|residuals, poses, rows| {
             residuals.pair(0, poses, rows)

@@ -40,7 +40,7 @@ pub(super) struct Unknowns {
     slots: Vec<Slot>,
     means: Vec<f64>,
     sigmas: Vec<f64>,
-    pub groups: Vec<Group>,
+    pub groups: Vec<TermGroup>,
     /// For each frame, its camera's place in the sensor.
     pub camera_of: Vec<Option<usize>>,
     /// For each camera and term, its unknown.
@@ -57,7 +57,7 @@ enum Slot {
 }
 
 /// Unknowns that stay as stated, or are set free, together.
-pub(super) struct Group {
+pub(super) struct TermGroup {
     pub members: Vec<usize>,
     /// Parts of it that are tested on their own as well, since one faulty term is lost among ten sound ones.
     pub probes: Vec<Vec<usize>>,
@@ -67,7 +67,7 @@ pub(super) struct Group {
 
 /// Values for all unknowns.
 #[derive(Clone)]
-pub(super) struct Trial {
+pub(super) struct BorderValues {
     pub sensor: Sensor,
     /// The logarithm of the factor on each suspect's size.
     pub sizes: Vec<f64>,
@@ -75,7 +75,7 @@ pub(super) struct Trial {
 
 /// What the measurements of an estimate depend on, for one camera.
 #[derive(Clone, Copy, Default)]
-struct Use {
+struct CameraUse {
     sees: bool,
     moves: bool,
     is_rigged: bool,
@@ -121,9 +121,9 @@ impl Unknowns {
         unknowns
     }
 
-    fn uses(&self, scene: &Scene, estimate: &Estimate) -> Vec<Use> {
-        let mut uses = vec![Use::default(); self.of_cameras.len()];
-        let mut note = |frame: usize, change: &dyn Fn(&mut Use)| {
+    fn uses(&self, scene: &Scene, estimate: &Estimate) -> Vec<CameraUse> {
+        let mut uses = vec![CameraUse::default(); self.of_cameras.len()];
+        let mut note = |frame: usize, change: &dyn Fn(&mut CameraUse)| {
             self.camera_of[frame].iter().for_each(|&camera| change(&mut uses[camera]));
         };
         for seen in &scene.observations {
@@ -141,7 +141,7 @@ impl Unknowns {
         uses
     }
 
-    fn add_camera(&mut self, index: usize, camera: &FoundCamera, prior: &Sensor, used: Use) {
+    fn add_camera(&mut self, index: usize, camera: &FoundCamera, prior: &Sensor, used: CameraUse) {
         let is_guess = prior.knows_nothing_of(camera);
         let known = prior.counterpart(camera).filter(|_| !is_guess);
         let stated = CameraTerms::from_fn(|term, _| camera.stated.terms().get(term).copied().unwrap_or(0.0));
@@ -152,7 +152,7 @@ impl Unknowns {
                 *self.of_cameras[index][term].insert(unknown)
             };
             let probes: Vec<Vec<usize>> = parts.iter().map(|part| part.iter().map(&mut add).collect()).collect();
-            self.groups.push(Group { members: probes.concat(), probes, always_free });
+            self.groups.push(TermGroup { members: probes.concat(), probes, always_free });
         };
         if used.sees {
             let mut parts = vec![vec![FOCAL], vec![PIXEL_ASPECT], CENTRE.into(), RADIAL.into(), vec![EDGE_BIAS]];
@@ -171,7 +171,7 @@ impl Unknowns {
 
     fn add_alone(&mut self, slot: Slot, mean: f64, sigma: f64, always_free: bool) -> usize {
         let unknown = self.add(slot, mean, sigma);
-        self.groups.push(Group { members: vec![unknown], probes: Vec::new(), always_free });
+        self.groups.push(TermGroup { members: vec![unknown], probes: Vec::new(), always_free });
         unknown
     }
 
@@ -190,7 +190,7 @@ impl Unknowns {
         DVector::from_column_slice(&self.sigmas)
     }
 
-    pub fn deviations(&self, trial: &Trial) -> DVector<f64> {
+    pub fn deviations(&self, trial: &BorderValues) -> DVector<f64> {
         /// Terms go through logarithms, so one that is as stated comes back only to within rounding.
         const ROUNDING: f64 = 1e-9;
         let value = |slot: Slot| match slot {
@@ -223,7 +223,7 @@ impl Unknowns {
     }
 
     /// `base` with these deviations.
-    pub fn trial(&self, base: &Trial, deviations: &DVector<f64>) -> Trial {
+    pub fn trial(&self, base: &BorderValues, deviations: &DVector<f64>) -> BorderValues {
         let mut trial = base.clone();
         let mut cameras: Vec<CameraTerms> = base.sensor.cameras.iter().map(FoundCamera::terms).collect();
         let mut shared = base.sensor.shared_terms();

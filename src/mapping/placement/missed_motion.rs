@@ -17,30 +17,32 @@ use crate::mapping::scene::noise::quantile;
 /// What it costs to cut a measurement made while driving, and what each pin but the first of a set can pay.
 const VOTE: u64 = 1000;
 
-/// Cuts the odometry between two sets of pinned sites, if their votes are enough. Returns whether they were.
+/// Cuts the odometry between two sets of pinned landmarks, if their votes are enough. Returns whether they were.
 pub(super) fn cut(scene: &Scene, estimate: &mut Estimate, pinned: [&[usize]; 2]) -> bool {
     // What cameras saw together is one place, and cannot be cut.
-    let first_view = estimate.sites.len();
+    let first_view = estimate.landmarks.len();
     let mut places = UnionFind::new(first_view + scene.views.len());
     for seen in (0..estimate.used.len()).filter(|&seen| estimate.used[seen]) {
-        places.union(estimate.sites.of[seen], first_view + scene.observations[seen].view);
+        places.union(estimate.landmarks.of[seen], first_view + scene.observations[seen].view);
     }
-    for sites in pinned {
-        sites.iter().for_each(|&site| _ = places.union(sites[0], site));
+    for landmarks in pinned {
+        landmarks.iter().for_each(|&landmark| _ = places.union(landmarks[0], landmark));
     }
     let places = places.into_labeling();
     let steps: Vec<([usize; 2], u64)> = (estimate.motions.iter().zip(prices(scene, &estimate.motions)))
         .map(|(views, price)| (views.map(|view| places[first_view + view]), price))
         .collect();
     let votes = VOTE * (pinned[0].len().min(pinned[1].len()) as u64 - 1);
-    let Some(cut) = Cut::cheapest(&steps, pinned.map(|sites| places[sites[0]]), places.len()) else { return false };
+    let Some(cut) = Cut::cheapest(&steps, pinned.map(|landmarks| places[landmarks[0]]), places.len()) else {
+        return false;
+    };
     if cut.price > votes {
         return false;
     }
     tracing::debug!(cut.price, "pins outvote the odometry");
     let mut stays = steps.iter().map(|([a, b], _)| cut.near[*a] == cut.near[*b]);
     estimate.motions.retain(|_| stays.next() == Some(true));
-    estimate.withhold(Withheld::MissedMotion, (0..first_view).filter(|&site| cut.unsure[places[site]]));
+    estimate.withhold(Withheld::MissedMotion, (0..first_view).filter(|&landmark| cut.unsure[places[landmark]]));
     true
 }
 

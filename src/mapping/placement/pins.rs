@@ -2,7 +2,7 @@
 
 use crate::geometry::pose::{Pose, carry_covariance, isotropic};
 use crate::mapping::adjustment::block::{self, Block};
-use crate::mapping::adjustment::{Bundle, Effort, Tie};
+use crate::mapping::adjustment::{BetweenFactor, Bundle, Effort};
 use crate::mapping::input::Pin;
 use crate::mapping::scene::spread;
 use crate::mapping::thresholds::POSE_CONTRADICTED;
@@ -15,10 +15,10 @@ const EXACT: f64 = 3e-5;
 const STARTING_PINS: usize = 12;
 const EFFORT: Effort = Effort { steps: 15, settled: 1e-6 };
 
-/// A pin, and the site that it names.
+/// A pin, and the landmark that it names.
 pub(super) struct Pinned {
     pub pin: Pin,
-    pub site: usize,
+    pub landmark: usize,
     pub part_from_marker: Pose,
     /// Of a twist in the part's frame.
     pub covariance: Block,
@@ -29,10 +29,10 @@ impl Pinned {
         isotropic(self.pin.sigma_metres.max(EXACT).powi(2), self.pin.sigma_radians.max(EXACT).powi(2))
     }
 
-    /// The pin as a measurement of its site from the map frame.
-    pub fn tie(&self) -> Tie {
+    /// The pin as a measurement of its landmark from the map frame.
+    pub fn factor(&self) -> BetweenFactor {
         let information = block::inverse(&self.survey_covariance()).unwrap_or_default();
-        Tie { nodes: [0, self.site], first_from_second: self.pin.map_from_marker, information }
+        BetweenFactor { nodes: [0, self.landmark], first_from_second: self.pin.map_from_marker, information }
     }
 }
 
@@ -44,37 +44,37 @@ pub(super) fn align(pins: &[&Pinned]) -> Option<(Pose, Vec<bool>)> {
         let systematic = isotropic((WIDENING.1 * (position(pinned) - middle).norm()).powi(2), WIDENING.2.powi(2));
         let own = carry_covariance(&pinned.part_from_marker, &(pinned.survey_covariance() + systematic));
         let information = block::inverse(&(own + pinned.covariance * WIDENING.0)).unwrap_or_default();
-        Tie {
+        BetweenFactor {
             nodes: [0, 1],
             first_from_second: pinned.pin.map_from_marker * pinned.part_from_marker.inverse(),
             information,
         }
     };
-    let ties: Vec<Tie> = pins.iter().map(measure).collect();
-    let fit = |start: &Tie| {
+    let factors: Vec<BetweenFactor> = pins.iter().map(measure).collect();
+    let fit = |start: &BetweenFactor| {
         let mut bundle = Bundle::new(vec![Pose::identity(), start.first_from_second], 1.0);
-        (bundle.ties, bundle.held) = (ties.clone(), vec![0]);
+        (bundle.factors, bundle.held) = (factors.clone(), vec![0]);
         bundle.adjust(EFFORT);
-        bundle.ties.retain(|tie| tie.cost(&bundle.poses) < POSE_CONTRADICTED);
+        bundle.factors.retain(|factor| factor.cost(&bundle.poses) < POSE_CONTRADICTED);
         bundle.adjust(EFFORT);
-        let costs: Vec<f64> = ties.iter().map(|tie| tie.cost(&bundle.poses).min(POSE_CONTRADICTED)).collect();
+        let costs: Vec<f64> = factors.iter().map(|factor| factor.cost(&bundle.poses).min(POSE_CONTRADICTED)).collect();
         (
             costs.iter().sum::<f64>().round(),
             bundle.poses[1],
             costs.iter().map(|&cost| cost < POSE_CONTRADICTED).collect(),
         )
     };
-    spread(&ties, STARTING_PINS).map(fit).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pose, agree)| (pose, agree))
+    spread(&factors, STARTING_PINS).map(fit).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pose, agree)| (pose, agree))
 }
 
-/// The sites of the two largest sets of pins that each agree within themselves, if both have two pins or more.
+/// The landmarks of the two largest sets of pins that each agree within themselves, if both have two pins or more.
 pub(super) fn factions(pins: &[Pinned]) -> Option<[Vec<usize>; 2]> {
     let mut left: Vec<&Pinned> = pins.iter().collect();
     let mut take_largest = || {
         let mut agree = (left.len() > 1).then(|| align(&left))??.1.into_iter();
-        let (sites, others): (Vec<&Pinned>, _) = left.iter().partition(|_| agree.next() == Some(true));
+        let (landmarks, others): (Vec<&Pinned>, _) = left.iter().partition(|_| agree.next() == Some(true));
         left = others;
-        (sites.len() > 1).then(|| sites.iter().map(|pinned| pinned.site).collect())
+        (landmarks.len() > 1).then(|| landmarks.iter().map(|pinned| pinned.landmark).collect())
     };
     Some([take_largest()?, take_largest()?])
 }

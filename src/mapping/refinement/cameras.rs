@@ -5,9 +5,9 @@ use rayon::prelude::*;
 use crate::geometry::pose::{Pose, angle_between};
 use crate::geometry::sighting::IMPOSSIBLE;
 use crate::mapping::continuity::{self, Stop};
-use crate::mapping::estimate::{Estimate, Seated};
+use crate::mapping::estimate::{Estimate, ViewPose};
 use crate::mapping::loss;
-use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
+use crate::mapping::resection::{KnownMarker, PnpSolution, settle, solve_pnp};
 use crate::mapping::scene::{Scene, spread};
 
 /// A rest is at least this many views long, and survives one fewer that do not belong to it.
@@ -17,46 +17,47 @@ const VIEWS_PER_REST: usize = 48;
 /// A pose with this lead keeps it when the markers are adjusted, so its rivals need not be sought again.
 const LASTING_LEAD: f64 = 40.0;
 /// A camera that turns by more radians than this has changed basin.
-const RESEATED: f64 = 0.05;
+const ANOTHER_BASIN: f64 = 0.05;
 
 /// Seats all cameras, taking the noise as `allowance` times its size. Returns how many decisions changed.
 ///
-/// Cameras that odometry ties keep their adjusted poses, which know more than one view does.
-pub(crate) fn seat_all(scene: &Scene, estimate: &mut Estimate, allowance: f64) -> usize {
-    let seating = Seating { scene, estimate, confirmed: estimate.confirmed(), noise_px: scene.noise_px * allowance };
+/// Cameras that odometry factors keep their adjusted poses, which know more than one view does.
+pub(crate) fn localise_all(scene: &Scene, estimate: &mut Estimate, allowance: f64) -> usize {
+    let localiser =
+        ViewLocaliser { scene, estimate, confirmed: estimate.confirmed(), noise_px: scene.noise_px * allowance };
     let (tied, parts) = (estimate.tied(), estimate.parts(scene));
     let mut order: Vec<usize> = (0..scene.views.len()).filter(|&view| !tied[view]).collect();
     order.sort_by_key(|&view| scene.views[view].sensor);
     let stretches = stretches(scene, &order);
-    let options: Vec<Vec<Seat>> = stretches.par_iter().map(|views| seating.options(views)).collect();
+    let options: Vec<Vec<PnpSolution>> = stretches.par_iter().map(|views| localiser.options(views)).collect();
     let stops: Vec<Stop> = (stretches.iter().zip(&options))
-        .map(|(views, seats)| {
-            let part = parts[estimate.sites.of[scene.views[views[0]].observations.start]];
+        .map(|(views, solutions)| {
+            let part = parts[estimate.landmarks.of[scene.views[views[0]].observations.start]];
             let view = &scene.views[views[0]];
-            let unchecked = view.observations.len() as f64 <= 1.0 + seats[0].cost / loss::capped(loss::OUTLIER);
+            let unchecked = view.observations.len() as f64 <= 1.0 + solutions[0].cost / loss::capped(loss::OUTLIER);
             let on_one_detection = views.len() == 1 && view.odometry.is_none() && unchecked;
-            Stop { first_view: views[0], last_view: views[views.len() - 1], part, on_one_detection, seats }
+            Stop { first_view: views[0], last_view: views[views.len() - 1], part, on_one_detection, solutions }
         })
         .collect();
     let mut cameras = estimate.cameras.clone();
-    for ((views, seats), chosen) in stretches.iter().zip(&options).zip(continuity::choose(scene, &stops)) {
+    for ((views, solutions), chosen) in stretches.iter().zip(&options).zip(continuity::choose(scene, &stops)) {
         let Some((best, margin)) = chosen else {
             cameras[views[0]] = None;
             continue;
         };
-        let pose = seats[best].map_from_camera;
+        let pose = solutions[best].map_from_camera;
         for &view in *views {
             let at_rest = (views.len() > 1).then_some(pose);
-            let own = at_rest.map(|pose| settle(&seating.markers(view), pose, seating.noise_px).map_from_camera);
+            let own = at_rest.map(|pose| settle(&localiser.markers(view), pose, localiser.noise_px).map_from_camera);
             // A view at rest takes its own finer pose, unless noise has carried that off towards the mirror pose.
-            let map_from_camera = own.filter(|own| angle_between(own, &pose) < RESEATED).unwrap_or(pose);
-            cameras[view] = Some(Seated { map_from_camera, margin, at_rest });
+            let map_from_camera = own.filter(|own| angle_between(own, &pose) < ANOTHER_BASIN).unwrap_or(pose);
+            cameras[view] = Some(ViewPose { map_from_camera, margin, at_rest });
         }
     }
-    let (confirmed, noise_px) = (seating.confirmed, seating.noise_px);
+    let (confirmed, noise_px) = (localiser.confirmed, localiser.noise_px);
     let moved = cameras.iter().zip(&estimate.cameras).zip(&scene.views).filter(|((new, old), view)| {
-        let turned = |(new, old): (Seated, Seated)| angle_between(&new.map_from_camera, &old.map_from_camera);
-        view.observations.len() > 1 && new.zip(**old).is_some_and(|pair| turned(pair) > RESEATED)
+        let turned = |(new, old): (ViewPose, ViewPose)| angle_between(&new.map_from_camera, &old.map_from_camera);
+        view.observations.len() > 1 && new.zip(**old).is_some_and(|pair| turned(pair) > ANOTHER_BASIN)
     });
     let moved = moved.count();
     estimate.cameras = cameras;
@@ -66,11 +67,11 @@ pub(crate) fn seat_all(scene: &Scene, estimate: &mut Estimate, allowance: f64) -
 
 /// Takes every rejected detection back that is its marker's only one in a localised view. Returns how many there were.
 pub(super) fn readmit(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let site = |seen: usize| estimate.sites.of[seen];
+    let landmark = |seen: usize| estimate.landmarks.of[seen];
     let stands_a_chance = |&seen: &usize| {
-        let possible = |camera: Seated| estimate.known(scene, seen).cost(&camera.map_from_camera, 1.0) < IMPOSSIBLE;
+        let possible = |camera: ViewPose| estimate.known(scene, seen).cost(&camera.map_from_camera, 1.0) < IMPOSSIBLE;
         estimate.cameras[scene.observations[seen].view].is_some_and(possible)
-            && scene.repeats(seen).all(|other| site(other) != site(seen))
+            && scene.repeats(seen).all(|other| landmark(other) != landmark(seen))
     };
     let lost: Vec<usize> =
         (0..estimate.used.len()).filter(|&seen| !estimate.used[seen]).filter(stands_a_chance).collect();
@@ -78,53 +79,53 @@ pub(super) fn readmit(scene: &Scene, estimate: &mut Estimate) -> usize {
     lost.len()
 }
 
-struct Seating<'a> {
+struct ViewLocaliser<'a> {
     scene: &'a Scene,
     estimate: &'a Estimate,
     confirmed: Vec<bool>,
     noise_px: f64,
 }
 
-impl Seating<'_> {
+impl ViewLocaliser<'_> {
     /// A view's confirmed markers, or all of them if it has none.
     fn markers(&self, view: usize) -> Vec<KnownMarker<'_>> {
         let seen = self.scene.views[view].observations.clone();
-        let is_confirmed = |observation: usize| self.confirmed[self.estimate.sites.of[observation]];
+        let is_confirmed = |observation: usize| self.confirmed[self.estimate.landmarks.of[observation]];
         let any = seen.clone().any(is_confirmed);
         seen.filter(|&seen| !any || is_confirmed(seen)).map(|seen| self.estimate.known(self.scene, seen)).collect()
     }
 
-    fn options(&self, views: &[usize]) -> Vec<Seat> {
+    fn options(&self, views: &[usize]) -> Vec<PnpSolution> {
         let &[view] = views else { return self.options_at_rest(views) };
         let markers = self.markers(view);
         if let Some(seated) =
             self.estimate.cameras[view].filter(|seated| seated.margin.is_infinite() && markers.len() > 1)
         {
-            let seat = settle(&markers, seated.map_from_camera, self.noise_px);
-            if markers.iter().all(|marker| marker.cost(&seat.map_from_camera, self.noise_px) < loss::OUTLIER) {
-                return vec![seat];
+            let solution = settle(&markers, seated.map_from_camera, self.noise_px);
+            if markers.iter().all(|marker| marker.cost(&solution.map_from_camera, self.noise_px) < loss::OUTLIER) {
+                return vec![solution];
             }
         }
-        let mut found = seats(&markers, self.noise_px);
+        let mut found = solve_pnp(&markers, self.noise_px);
         let least = found[0].cost;
         // Past a lasting lead no neighbour could overturn the choice, except that of which detection is the outlier.
-        found.retain(|seat| seat.cost < least + LASTING_LEAD);
+        found.retain(|solution| solution.cost < least + LASTING_LEAD);
         found
     }
 
     /// One pose for all views of a rest, together counting as one view.
-    fn options_at_rest(&self, views: &[usize]) -> Vec<Seat> {
+    fn options_at_rest(&self, views: &[usize]) -> Vec<PnpSolution> {
         let sample = spread(views, VIEWS_PER_REST);
         let fitting = |&view: &usize| {
             let mut markers = self.markers(view);
             if markers.len() > 1 {
-                let pose = seats(&markers, self.noise_px)[0].map_from_camera;
+                let pose = solve_pnp(&markers, self.noise_px)[0].map_from_camera;
                 markers.retain(|marker| marker.cost(&pose, self.noise_px) < loss::OUTLIER);
             }
             markers
         };
         let markers: Vec<KnownMarker> = sample.clone().flat_map(fitting).collect();
-        let found = seats(&markers, self.noise_px * (sample.count() as f64).sqrt());
+        let found = solve_pnp(&markers, self.noise_px * (sample.count() as f64).sqrt());
         if found.is_empty() { self.options(&views[..1]) } else { found }
     }
 }
@@ -153,15 +154,16 @@ fn stretches<'a>(scene: &Scene, mut views: &'a [usize]) -> Vec<&'a [usize]> {
 
 /// Puts each unconfirmed marker where its camera sees it.
 fn follow_cameras(scene: &Scene, estimate: &mut Estimate, confirmed: &[bool]) {
-    for site in (0..confirmed.len()).filter(|&site| !confirmed[site]) {
-        let Some(seen) = estimate.used_of(site).next().or(estimate.sites.members[site].first().copied()) else {
+    for landmark in (0..confirmed.len()).filter(|&landmark| !confirmed[landmark]) {
+        let Some(seen) = estimate.used_of(landmark).next().or(estimate.landmarks.members[landmark].first().copied())
+        else {
             continue;
         };
         let observation = &scene.observations[seen];
         if let Some(camera) = estimate.cameras[observation.view] {
             let alone = [KnownMarker { sighting: &observation.sighting, map_from_marker: Pose::identity() }];
-            estimate.markers[site] =
-                camera.map_from_camera * seats(&alone, scene.noise_px)[0].map_from_camera.inverse();
+            estimate.markers[landmark] =
+                camera.map_from_camera * solve_pnp(&alone, scene.noise_px)[0].map_from_camera.inverse();
         }
     }
 }
@@ -174,7 +176,7 @@ fn classify(scene: &Scene, estimate: &mut Estimate, noise_px: f64) -> usize {
             .map_or(f64::INFINITY, |camera| estimate.known(scene, observation).cost(&camera.map_from_camera, noise_px))
     };
     let costs: Vec<f64> = (0..scene.observations.len()).into_par_iter().map(cost).collect();
-    let key = |seen: usize| (scene.observations[seen].frame, estimate.sites.of[seen]);
+    let key = |seen: usize| (scene.observations[seen].frame, estimate.landmarks.of[seen]);
     let mut changed = 0;
     for (seen, &cost) in costs.iter().enumerate() {
         let outdone = scene.repeats(seen).any(|other| key(other) == key(seen) && (costs[other], other) < (cost, seen));

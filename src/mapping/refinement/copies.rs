@@ -6,7 +6,7 @@ use super::held::{cost, fit, in_company};
 use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::loss;
-use crate::mapping::scene::sites::nearest;
+use crate::mapping::scene::landmarks::nearest;
 use crate::mapping::scene::{Scene, spread};
 
 /// Fewer rejected detections than this can agree by accident.
@@ -16,38 +16,40 @@ const FITTED_VIEWS: usize = 24;
 /// A detection agrees with a new pose below this cost: stricter than for outliers, so that poor ones do not qualify.
 const AGREES: f64 = 30.0;
 
-/// Moves or splits the sites whose rejected detections agree with each other. Returns how many there were.
+/// Moves or splits the landmarks whose rejected detections agree with each other. Returns how many there were.
 pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let found: Vec<_> =
-        (0..estimate.sites.len()).into_par_iter().filter_map(|site| other_place(scene, estimate, site)).collect();
-    for (site, pose, agreeing) in &found {
-        let old: Vec<usize> = estimate.used_of(*site).filter(|&seen| in_company(scene, estimate, seen)).collect();
+    let found: Vec<_> = (0..estimate.landmarks.len())
+        .into_par_iter()
+        .filter_map(|landmark| other_place(scene, estimate, landmark))
+        .collect();
+    for (landmark, pose, agreeing) in &found {
+        let old: Vec<usize> = estimate.used_of(*landmark).filter(|&seen| in_company(scene, estimate, seen)).collect();
         let explained = old.iter().filter(|&&seen| cost(scene, estimate, seen, *pose) < AGREES).count();
         agreeing.iter().for_each(|&seen| estimate.used[seen] = true);
         if old.len() - explained < FEWEST_VIEWS && agreeing.len() > old.len() - explained {
-            estimate.markers[*site] = *pose;
+            estimate.markers[*landmark] = *pose;
         } else {
-            estimate.split_off(with_tracks(scene, estimate, *site, agreeing), *pose);
+            estimate.split_off(with_tracks(scene, estimate, *landmark, agreeing), *pose);
         }
     }
     found.len()
 }
 
-/// The observations, and those of the site that nothing else places and that lie nearer to them in time than to others.
-fn with_tracks(scene: &Scene, estimate: &Estimate, site: usize, agreeing: &[usize]) -> Vec<usize> {
-    let members = &estimate.sites.members[site];
+/// The observations, and those of the landmark that nothing else places and that lie nearer to them in time than to others.
+fn with_tracks(scene: &Scene, estimate: &Estimate, landmark: usize, agreeing: &[usize]) -> Vec<usize> {
+    let members = &estimate.landmarks.members[landmark];
     let placed: Vec<usize> = members.iter().copied().filter(|&seen| in_company(scene, estimate, seen)).collect();
     let follows =
         |&seen: &usize| nearest(&placed, seen).is_some_and(|nearest| agreeing.binary_search(&nearest).is_ok());
     members.iter().copied().filter(follows).collect()
 }
 
-/// The pose that most of a site's rejected detections agree on, and those detections.
-fn other_place(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(usize, Pose, Vec<usize>)> {
+/// The pose that most of a landmark's rejected detections agree on, and those detections.
+fn other_place(scene: &Scene, estimate: &Estimate, landmark: usize) -> Option<(usize, Pose, Vec<usize>)> {
     let lost = |&seen: &usize| {
         !estimate.used[seen] && in_company(scene, estimate, seen) && estimate.misses_widely(scene, seen)
     };
-    let rejected: Vec<usize> = estimate.sites.members[site].iter().copied().filter(lost).collect();
+    let rejected: Vec<usize> = estimate.landmarks.members[landmark].iter().copied().filter(lost).collect();
     if rejected.len() < FEWEST_VIEWS {
         return None;
     }
@@ -67,9 +69,10 @@ fn other_place(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(usize
     let (_, pose) = fitted.min_by(|a, b| a.0.total_cmp(&b.0))?;
     let agreeing = agreeing(pose, &rejected, AGREES);
     // Corners in a turned order agree with each other too, on the marker turned where it hangs.
-    let in_place = (pose.translation.vector - estimate.markers[site].translation.vector).norm()
+    let in_place = (pose.translation.vector - estimate.markers[landmark].translation.vector).norm()
         < 0.5 * scene.observations[rejected[0]].sighting.size;
-    let interleaved = estimate.used_of(site).any(|seen| (rejected[0]..rejected[rejected.len() - 1]).contains(&seen));
-    let minority = agreeing.len() <= estimate.used_of(site).count();
-    (agreeing.len() >= FEWEST_VIEWS && !(in_place && interleaved && minority)).then_some((site, pose, agreeing))
+    let interleaved =
+        estimate.used_of(landmark).any(|seen| (rejected[0]..rejected[rejected.len() - 1]).contains(&seen));
+    let minority = agreeing.len() <= estimate.used_of(landmark).count();
+    (agreeing.len() >= FEWEST_VIEWS && !(in_place && interleaved && minority)).then_some((landmark, pose, agreeing))
 }

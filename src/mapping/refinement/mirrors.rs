@@ -31,19 +31,19 @@ impl Mirrors {
     /// Flips the markers whose mirror poses fit better, notes how close the others came, and returns how many it flipped.
     pub fn try_all(&mut self, scene: &Scene, estimate: &mut Estimate) -> usize {
         let rivals: Vec<_> =
-            (0..estimate.sites.len()).into_par_iter().map(|site| rival(scene, estimate, site)).collect();
+            (0..estimate.landmarks.len()).into_par_iter().map(|landmark| rival(scene, estimate, landmark)).collect();
         let before = self.flipped.len();
-        for (site, rival) in rivals.into_iter().enumerate() {
+        for (landmark, rival) in rivals.into_iter().enumerate() {
             let Some((margin, pose)) = rival else {
-                estimate.doubts[site].mirror = f64::INFINITY;
+                estimate.doubts[landmark].mirror = f64::INFINITY;
                 continue;
             };
-            let may_flip = || self.flipped.iter().filter(|&&other| other == site).count() < MOST_FLIPS;
-            let flips = margin + oddness(scene, estimate, site, pose) < -WORTH_FLIPPING && may_flip();
-            estimate.doubts[site].mirror = if flips { -margin } else { margin }.max(0.0);
+            let may_flip = || self.flipped.iter().filter(|&&other| other == landmark).count() < MOST_FLIPS;
+            let flips = margin + oddness(scene, estimate, landmark, pose) < -WORTH_FLIPPING && may_flip();
+            estimate.doubts[landmark].mirror = if flips { -margin } else { margin }.max(0.0);
             if flips {
-                estimate.markers[site] = pose;
-                self.flipped.push(site);
+                estimate.markers[landmark] = pose;
+                self.flipped.push(landmark);
             }
         }
         self.flipped.len() - before
@@ -51,17 +51,18 @@ impl Mirrors {
 }
 
 /// How much less like a building the map would be with a marker at another pose.
-fn oddness(scene: &Scene, estimate: &Estimate, site: usize, pose: Pose) -> f64 {
-    let neighbours = estimate.neighbours(scene, site);
+fn oddness(scene: &Scene, estimate: &Estimate, landmark: usize, pose: Pose) -> f64 {
+    let neighbours = estimate.neighbours(scene, landmark);
     let held = neighbours.into_iter().take(MOST_NEIGHBOURS).map(|other| [estimate.markers[other]; 2]);
-    walls::oddness(held.chain([[estimate.markers[site], pose]]))
+    walls::oddness(held.chain([[estimate.markers[landmark], pose]]))
 }
 
 /// The best other minimum, and its extra cost.
-fn rival(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, Pose)> {
+fn rival(scene: &Scene, estimate: &Estimate, landmark: usize) -> Option<(f64, Pose)> {
     let weight = |seen: usize| scene.views[scene.observations[seen].view].weight;
     let clarity = |&seen: &usize| weight(seen) * scene.observations[seen].sighting.clarity() / scene.noise_px.powi(2);
-    let views: Vec<usize> = estimate.used_of(site).filter(|&seen| held::in_company(scene, estimate, seen)).collect();
+    let views: Vec<usize> =
+        estimate.used_of(landmark).filter(|&seen| held::in_company(scene, estimate, seen)).collect();
     if views.len() < 2 || views.iter().map(clarity).sum::<f64>() > CLEAR {
         return None;
     }
@@ -73,7 +74,7 @@ fn rival(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, Pose)>
     let total = |pose: Pose| -> f64 {
         kept.iter().map(|&(seen, weight)| weight * loss::capped(held::cost(scene, estimate, seen, pose))).sum()
     };
-    let now = estimate.markers[site];
+    let now = estimate.markers[landmark];
     // The face is reflected about the line of sight, and the marker stays where it is.
     let mirrored = |&seen: &usize| {
         let camera = estimate.cameras[scene.observations[seen].view]?.map_from_camera;

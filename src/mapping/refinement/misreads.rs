@@ -17,35 +17,36 @@ const NEARBY_WIDTHS: f64 = 3.0;
 
 /// The id of a marker that is missing from the view, and that fits the observation's corners together with the rest.
 pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: usize) -> Option<MarkerId> {
-    // Of two sites in one place, the one that is seen more is the real marker.
-    let own_views = if estimate.used[seen] { estimate.used_of(estimate.sites.of[seen]).count() } else { 0 };
+    // Of two landmarks in one place, the one that is seen more is the real marker.
+    let own_views = if estimate.used[seen] { estimate.used_of(estimate.landmarks.of[seen]).count() } else { 0 };
     better_explanation(scene, estimate, seen, own_views.max(Estimate::STRAY_VIEWS))
 }
 
-/// As [`true_id`], among the sites that have more views than `to_beat`.
+/// As [`true_id`], among the landmarks that have more views than `to_beat`.
 fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: usize) -> Option<MarkerId> {
-    let (observation, sites) = (&scene.observations[seen], &estimate.sites);
+    let (observation, landmarks) = (&scene.observations[seen], &estimate.landmarks);
     let camera = estimate.cameras[observation.view]?.map_from_camera;
     let companions: Vec<usize> = estimate.used_beside(scene, seen).collect();
     let searched = SEARCHED_VIEWS.min(1 + SEARCHED_DETECTIONS / (1 + scene.companion_count(seen)));
-    let met = companions.iter().take(3).flat_map(|&other| spread(&sites.members[sites.of[other]], searched));
-    let is_missing = |&site: &usize| {
-        let fits_here = |other: usize| estimate.used[other] && sites.of[other] == site;
-        sites.ids[site] != observation.id && !scene.with_id(observation.view, sites.ids[site]).any(fits_here)
+    let met = companions.iter().take(3).flat_map(|&other| spread(&landmarks.members[landmarks.of[other]], searched));
+    let is_missing = |&landmark: &usize| {
+        let fits_here = |other: usize| estimate.used[other] && landmarks.of[other] == landmark;
+        landmarks.ids[landmark] != observation.id
+            && !scene.with_id(observation.view, landmarks.ids[landmark]).any(fits_here)
     };
     let mut candidates: BTreeSet<usize> =
-        met.flat_map(|&met| scene.companions(met)).map(|other| sites.of[other]).filter(is_missing).collect();
-    candidates.retain(|&site| estimate.used_of(site).nth(to_beat).is_some());
-    let cost = |site: usize| {
-        let sighting = observation.sighting.resized(estimate.size(scene, site));
-        let candidate = KnownMarker { sighting: &sighting, map_from_marker: estimate.markers[site] };
+        met.flat_map(|&met| scene.companions(met)).map(|other| landmarks.of[other]).filter(is_missing).collect();
+    candidates.retain(|&landmark| estimate.used_of(landmark).nth(to_beat).is_some());
+    let cost = |landmark: usize| {
+        let sighting = observation.sighting.resized(estimate.size(scene, landmark));
+        let candidate = KnownMarker { sighting: &sighting, map_from_marker: estimate.markers[landmark] };
         if candidate.cost(&camera, 1.0) > 4.0 * (NEARBY_WIDTHS * sighting.width_px()).powi(2) {
             return None;
         }
         let markers: Vec<_> = companions.iter().map(|&other| estimate.known(scene, other)).chain([candidate]).collect();
         let camera = settle(&markers, camera, scene.noise_px).map_from_camera;
         let worst = markers.iter().map(|marker| marker.cost(&camera, scene.noise_px)).fold(0.0, f64::max);
-        (worst < loss::OUTLIER / 2.0).then_some((worst, sites.ids[site]))
+        (worst < loss::OUTLIER / 2.0).then_some((worst, landmarks.ids[landmark]))
     };
     candidates.into_iter().filter_map(cost).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
 }
@@ -54,7 +55,7 @@ fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: 
 /// no loop could expose it.
 pub(crate) fn believed(scene: &Scene, estimate: &Estimate) -> Vec<usize> {
     let joined = |&seen: &usize| {
-        estimate.used[seen] && estimate.sites.members[estimate.sites.of[seen]].len() > Estimate::STRAY_VIEWS
+        estimate.used[seen] && estimate.landmarks.members[estimate.landmarks.of[seen]].len() > Estimate::STRAY_VIEWS
     };
     estimate
         .strays

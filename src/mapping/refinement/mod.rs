@@ -3,12 +3,12 @@
 pub(crate) mod cameras;
 mod copies;
 mod held;
+mod merging;
 mod mirrors;
 pub(crate) mod misreads;
 pub(crate) mod movers;
-mod reunion;
 pub(crate) mod sizes;
-mod wheels;
+mod slips;
 
 use self::mirrors::Mirrors;
 use super::adjustment::{Effort, Outcome};
@@ -28,13 +28,13 @@ const CLEAN_SQUARE: f64 = 8.0;
 const NEGLIGIBLE_ONE_IN: usize = 2000;
 const MOST_ROUNDS: usize = 6;
 
-/// Alternates bundle adjustment with seating the cameras, until no decision changes.
+/// Alternates bundle adjustment with localiser the cameras, until no decision changes.
 ///
 /// If it `may_give_up`, it does so and returns false when the sensor turns out so different that the map should be
 /// assembled again.
 pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bool) -> bool {
-    cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
-    wheels::tie_views(scene, estimate);
+    cameras::localise_all(scene, estimate, FIRST_ALLOWANCE);
+    slips::join_views(scene, estimate);
     draw_together(scene, estimate);
     tracing::debug!("seated cameras");
     let mut mirrors = Mirrors::default();
@@ -45,16 +45,17 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
             return false;
         }
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
-        let cut = wheels::review(scene, estimate);
+        let cut = slips::review(scene, estimate);
         if round == 0 {
-            reunion::close_gaps(scene, estimate);
+            merging::close_gaps(scene, estimate);
         }
-        let reseated = cameras::seat_all(scene, estimate, 1.0);
-        let refitted = reunion::merge_coinciding(scene, estimate)
+        let relocalised = cameras::localise_all(scene, estimate, 1.0);
+        let refitted = merging::merge_coinciding(scene, estimate)
             + copies::refit_markers(scene, estimate)
             + mirrors.try_all(scene, estimate);
-        tracing::debug!(cut, reseated, refitted, scene.noise_px, "reviewed the adjustment");
-        if cut + refitted == 0 && !adjusted.changed_much && reseated * NEGLIGIBLE_ONE_IN <= scene.observations.len() {
+        tracing::debug!(cut, relocalised, refitted, scene.noise_px, "reviewed the adjustment");
+        if cut + refitted == 0 && !adjusted.changed_much && relocalised * NEGLIGIBLE_ONE_IN <= scene.observations.len()
+        {
             withhold_unless_converged(estimate, adjusted.outcome);
             return true;
         }
@@ -70,7 +71,7 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
 /// One adjustment with the sensor, after which the cameras are seated again.
 pub(super) fn calibrate(scene: &mut Scene, estimate: &mut Estimate) {
     adjust_with_sensor(scene, estimate);
-    cameras::seat_all(scene, estimate, 1.0);
+    cameras::localise_all(scene, estimate, 1.0);
 }
 
 /// The last word on the poses: if it does not converge, no marker is resolved.
@@ -81,13 +82,13 @@ pub(super) fn adjust_with_sensor(scene: &mut Scene, estimate: &mut Estimate) {
 
 fn withhold_unless_converged(estimate: &mut Estimate, outcome: Outcome) {
     if outcome != Outcome::Converged {
-        estimate.withhold(Withheld::NotConverged, 0..estimate.sites.len());
+        estimate.withhold(Withheld::NotConverged, 0..estimate.landmarks.len());
     }
 }
 
 /// Seats the cameras of an assembled map and adjusts it once, with no review.
 pub(super) fn settle(scene: &Scene, estimate: &mut Estimate) {
-    cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
+    cameras::localise_all(scene, estimate, FIRST_ALLOWANCE);
     adjust(scene, estimate);
 }
 
@@ -101,7 +102,7 @@ fn draw_together(scene: &mut Scene, estimate: &mut Estimate) {
         bundle.adjust(ROUGH);
         estimate.adopt(&bundle.poses, &nodes);
         scene.noise_px /= FIRST_ALLOWANCE;
-        cameras::seat_all(scene, estimate, FIRST_ALLOWANCE);
+        cameras::localise_all(scene, estimate, FIRST_ALLOWANCE);
     }
 }
 
@@ -119,7 +120,7 @@ pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
     for (index, view) in scene.views.iter().enumerate() {
         let Some(camera) = estimate.cameras[index].map(|camera| camera.map_from_camera) else { continue };
         seen.clear();
-        seen.extend(view.observations.clone().filter(|&seen| confirmed[estimate.sites.of[seen]]));
+        seen.extend(view.observations.clone().filter(|&seen| confirmed[estimate.landmarks.of[seen]]));
         let placing = seen.iter().filter(|&&seen| estimate.used[seen]).count();
         // Rejected detections are offered too, or a noise that was once too low could never rise.
         let degrees = |seen: usize| if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };

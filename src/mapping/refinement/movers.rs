@@ -17,22 +17,23 @@ const UNEXPLAINED: (usize, f64) = (5, 0.25);
 
 /// The ids that are often seen far from all of their places, by cameras that sound markers or odometry place.
 pub(crate) fn find(scene: &Scene, estimate: &Estimate) -> BTreeSet<MarkerId> {
-    let sites = &estimate.sites;
+    let landmarks = &estimate.landmarks;
     let mut places = BTreeMap::<MarkerId, Vec<usize>>::new();
-    (0..sites.len()).for_each(|site| places.entry(sites.ids[site]).or_default().push(site));
-    let mut is_place = vec![false; sites.len()];
+    (0..landmarks.len()).for_each(|landmark| places.entry(landmarks.ids[landmark]).or_default().push(landmark));
+    let mut is_place = vec![false; landmarks.len()];
     for places in places.values_mut() {
-        places.sort_by_cached_key(|&site| Reverse(estimate.used_of(site).count()));
+        places.sort_by_cached_key(|&landmark| Reverse(estimate.used_of(landmark).count()));
         places.truncate(MOST_PLACES);
-        places.iter().for_each(|&site| is_place[site] = true);
+        places.iter().for_each(|&landmark| is_place[landmark] = true);
     }
     let (parts, tied) = (estimate.parts(scene), estimate.tied());
     let is_elsewhere = |seen: usize| {
-        let (observation, own) = (&scene.observations[seen], sites.of[seen]);
-        let misses = |&site: &usize| {
+        let (observation, own) = (&scene.observations[seen], landmarks.of[seen]);
+        let misses = |&landmark: &usize| {
             // A place in another part of the map says nothing of this view.
-            let is_comparable = parts[site] == parts[sites.len() + observation.view] || !estimate.is_well_seen(site);
-            is_comparable && estimate.misses_site_widely(scene, seen, site)
+            let is_comparable =
+                parts[landmark] == parts[landmarks.len() + observation.view] || !estimate.is_well_seen(landmark);
+            is_comparable && estimate.misses_landmark_widely(scene, seen, landmark)
         };
         !(estimate.used[seen] && is_place[own]) && places[&observation.id].iter().all(misses)
     };
@@ -53,7 +54,7 @@ pub(crate) fn find(scene: &Scene, estimate: &Estimate) -> BTreeSet<MarkerId> {
     // A camera that follows a moving marker sees the fixed ones elsewhere.
     let suspects = often(&elsewhere);
     let is_sound =
-        |other: usize| !suspects.contains(&scene.observations[other].id) && estimate.is_well_seen(sites.of[other]);
+        |other: usize| !suspects.contains(&scene.observations[other].id) && estimate.is_well_seen(landmarks.of[other]);
     elsewhere.retain(|&seen| tied[scene.observations[seen].view] || estimate.used_beside(scene, seen).any(is_sound));
     often(&elsewhere)
 }

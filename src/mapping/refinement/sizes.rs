@@ -30,11 +30,11 @@ pub(crate) fn review(scene: &mut Scene, estimate: &mut Estimate, stated: &Marker
     let mut any_verdict_changed = false;
     for _ in 0..MOST_FITS {
         let stated = stated.scaled(scene.sensor.print.scale);
-        let (sites, mut resized, mut hints) = (estimate.main_sites(), Vec::new(), Vec::new());
-        for (&id, &site) in &sites {
-            match stated.of(id).map(|stated| (estimate.size(scene, site) / stated).ln()) {
+        let (landmarks, mut resized, mut hints) = (estimate.main_landmarks(), Vec::new(), Vec::new());
+        for (&id, &landmark) in &landmarks {
+            match stated.of(id).map(|stated| (estimate.size(scene, landmark) / stated).ln()) {
                 Some(off) if off.abs() > WRONG_SIZE / 2.0 => resized.push((id, off)),
-                _ => hints.push((id, site)),
+                _ => hints.push((id, landmark)),
             }
         }
         // Some markers must keep their size, or nothing would hold the scale.
@@ -81,11 +81,11 @@ fn judge(off: f64, fit: &FittedSize) -> f64 {
 
 /// Of these markers, those whose residuals point to another size, the clearest first.
 fn hinted(scene: &Scene, estimate: &Estimate, markers: &[(MarkerId, usize)]) -> Vec<MarkerId> {
-    let hint = |&(id, site): &(MarkerId, usize)| {
-        let (step, saving) = score_test(scene, estimate, site)?;
+    let hint = |&(id, landmark): &(MarkerId, usize)| {
+        let (step, saving) = score_test(scene, estimate, landmark)?;
         let stands_out = step.abs() > SHOWN * WRONG_SIZE && saving > SHOWN * SIZE_SIGNIFICANT;
         // Between just two markers only the ratio of their sizes shows, and not which one is wrong.
-        (stands_out && estimate.neighbours(scene, site).len() > 1).then_some((saving, id))
+        (stands_out && estimate.neighbours(scene, landmark).len() > 1).then_some((saving, id))
     };
     let mut hints: Vec<(f64, MarkerId)> = markers.par_iter().filter_map(hint).collect();
     hints.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -96,23 +96,23 @@ fn hinted(scene: &Scene, estimate: &Estimate, markers: &[(MarkerId, usize)]) -> 
 fn resize(scene: &mut Scene, estimate: &mut Estimate, steps: &BTreeMap<MarkerId, f64>) {
     scene.resize(|id| Some(steps.get(&id)?.exp()));
     super::adjust(scene, estimate);
-    super::cameras::seat_all(scene, estimate, 1.0);
-    super::reunion::merge_coinciding(scene, estimate);
+    super::cameras::localise_all(scene, estimate, 1.0);
+    super::merging::merge_coinciding(scene, estimate);
     super::adjust(scene, estimate);
     super::calibrate(scene, estimate);
 }
 
 /// One Gauss-Newton step on a marker's size, with its pose and its cameras free and the other markers held: the
 /// logarithm of the factor, and the cost that it saves.
-fn score_test(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, f64)> {
+fn score_test(scene: &Scene, estimate: &Estimate, landmark: usize) -> Option<(f64, f64)> {
     let (mut hessian, mut gradient, mut coupling) = (Block::zeros(), Twist::zeros(), Twist::zeros());
     let (mut curvature, mut slope) = (0.0, 0.0);
-    let used: Vec<usize> = estimate.used_of(site).collect();
+    let used: Vec<usize> = estimate.used_of(landmark).collect();
     for &seen in spread(&used, FITTED_VIEWS) {
         let view = scene.observations[seen].view;
         let camera = estimate.cameras[view]?.map_from_camera;
         let linearise = |seen: usize| {
-            scene.observations[seen].sighting.linearise(&camera, &estimate.markers[estimate.sites.of[seen]])
+            scene.observations[seen].sighting.linearise(&camera, &estimate.markers[estimate.landmarks.of[seen]])
         };
         let others = estimate.used_beside(scene, seen).take(4).map(linearise);
         let (held, held_gradient) =
@@ -127,7 +127,7 @@ fn score_test(scene: &Scene, estimate: &Estimate, site: usize) -> Option<(f64, f
         let pull = (own.gradient - gain * (own.gradient + held_gradient)) * weight;
         // To the corners, growing is the same as coming closer.
         let eye = camera.transform_point(&scene.observations[seen].sighting.origin.into());
-        let closer: Vector3<f64> = eye.coords - estimate.markers[site].translation.vector;
+        let closer: Vector3<f64> = eye.coords - estimate.markers[landmark].translation.vector;
         let grow = Twist::new(closer.x, closer.y, closer.z, 0.0, 0.0, 0.0);
         hessian += free;
         gradient += pull;

@@ -1,9 +1,9 @@
 //! The input as the solver sees it: views in time order, their usable detections, and the noise.
 
 mod companions;
+pub(crate) mod landmarks;
 pub(crate) mod noise;
 pub(crate) mod range_bearing;
-pub(crate) mod sites;
 pub(crate) mod tracks;
 pub(crate) mod viewpoints;
 

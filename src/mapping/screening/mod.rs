@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::input::{Frame, MarkerId, Method, Settings};
 use super::scene::Scene;
-use super::scene::sites::Sites;
+use super::scene::landmarks::Landmarks;
 
 /// What the screening found.
 #[derive(Debug, Default)]
@@ -54,7 +54,7 @@ fn mend(scene: &mut Scene, settings: &Settings) -> Screening {
 }
 
 fn screen(scene: &Scene) -> Screening {
-    let markers = Sites::by_id(scene);
+    let markers = Landmarks::by_id(scene);
     let mut relations = relations::measure(scene, &markers);
     let sizes: Vec<f64> = markers.members.iter().map(|seen| scene.observations[seen[0]].sighting.size).collect();
     let moving = rigidity::moving(&relations, &sizes);

@@ -4,9 +4,9 @@ use rayon::prelude::*;
 
 use super::size_groups::ALIKE;
 use crate::disambiguation::multigraph::banded_pairs;
+use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::range_bearing::{POOR_LENS, RangeBearing, Separation};
-use crate::mapping::scene::sites::Sites;
 use crate::mapping::scene::tracks::{self, Tracked};
 use crate::mapping::scene::{Scene, spread};
 
@@ -25,7 +25,7 @@ const ODOMETRY_SHARE: f64 = 0.05;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Relation {
     pub nodes: [usize; 2],
-    pub motion: Motion,
+    pub motion: Rigidity,
     pub views: usize,
     /// How far apart two markers are.
     pub metres: f64,
@@ -34,7 +34,7 @@ pub(super) struct Relation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Motion {
+pub(super) enum Rigidity {
     /// One relative pose explains the views.
     Rigid,
     /// Two do, as with a marker that was moved once or is printed twice; or the views are too few to tell.
@@ -43,8 +43,8 @@ pub(super) enum Motion {
     Moving,
 }
 
-/// The relations between `markers`, which has a site for each id, and then those with the odometry.
-pub(super) fn measure(scene: &Scene, markers: &Sites) -> Vec<Relation> {
+/// The relations between `markers`, which has a landmark for each id, and then those with the odometry.
+pub(super) fn measure(scene: &Scene, markers: &Landmarks) -> Vec<Relation> {
     let steady = tracks::steady(scene);
     let mut meetings = Vec::new();
     for view in &scene.views {
@@ -148,13 +148,13 @@ fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[usize; 2]], lens:
     };
     let log_ratio = ratio.map_or(0.0, |ratio| ratio.0);
     let mut motion = judge(unexplained(separations(&fine, log_ratio)), fine.len(), STRAYS.1);
-    if motion == Motion::Moving {
+    if motion == Rigidity::Moving {
         // It must still show if the lens is twice as poor as it seems.
         let [grossly, _] = unexplained(separations(&sights(scene, views, 2.0 * lens), log_ratio));
         motion = judge([fine.len(), grossly], fine.len(), STRAYS.1);
     }
-    if motion == Motion::Unclear && turns(&separations(&fine, 0.0)) {
-        motion = Motion::Moving;
+    if motion == Rigidity::Unclear && turns(&separations(&fine, 0.0)) {
+        motion = Rigidity::Moving;
     }
     Relation {
         nodes,
@@ -162,7 +162,7 @@ fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[usize; 2]], lens:
         views: views.len(),
         metres: quantile(fine.iter().map(|[a, b]| a.distance(b).0).collect(), 0.5).unwrap_or(0.0),
         log_ratio: ratio
-            .filter(|_| motion == Motion::Rigid)
+            .filter(|_| motion == Rigidity::Rigid)
             .map(|(log, variance)| (log, variance + LEAST_RATIO_SIGMA[0].powi(2))),
     }
 }
@@ -191,14 +191,14 @@ fn turns(in_order: &[Separation]) -> bool {
     runs.any(|run| run.iter().filter(|later| !run[0].is_turned_like(later, 1.5)).nth(STRAYS.0 / 2).is_some())
 }
 
-fn judge([by_one, by_two]: [usize; 2], views: usize, stray_share: f64) -> Motion {
+fn judge([by_one, by_two]: [usize; 2], views: usize, stray_share: f64) -> Rigidity {
     let are_many = |count: usize| count as f64 > stray_share * views as f64;
     if by_two >= STRAYS.0 && are_many(by_two) {
-        Motion::Moving
+        Rigidity::Moving
     } else if are_many(by_one) {
-        Motion::Unclear
+        Rigidity::Unclear
     } else {
-        Motion::Rigid
+        Rigidity::Rigid
     }
 }
 
@@ -227,7 +227,7 @@ struct Pass {
 }
 
 /// Each marker that the robot passed, against the odometry's frame.
-fn with_odometry(scene: &Scene, markers: &Sites, steady: &[bool]) -> Vec<Relation> {
+fn with_odometry(scene: &Scene, markers: &Landmarks, steady: &[bool]) -> Vec<Relation> {
     /// The standard deviation of a normal variable, over its median absolute deviation.
     const SIGMA_PER_MEDIAN: f64 = 1.483;
     /// A slip spoils less than this share of a marker's views.
@@ -256,7 +256,7 @@ fn with_odometry(scene: &Scene, markers: &Sites, steady: &[bool]) -> Vec<Relatio
         let ratios: Vec<f64> = passes.iter().filter_map(|pass| Some(pass.log_ratio? - wheels)).collect();
         let least_off = ratios.iter().copied().min_by(|a, b| a.abs().total_cmp(&b.abs()));
         let variance = sigma
-            .filter(|_| motion != Motion::Moving)
+            .filter(|_| motion != Rigidity::Moving)
             .map(|sigma| sigma * sigma + if ratios.len() > 1 { 0.0 } else { SLIP_SIGMA.powi(2) });
         let log_ratio = least_off.zip(variance.map(|variance| variance / ratios.len() as f64));
         (views > 0).then_some(Relation { nodes: [markers.len(), marker], motion, views, metres: 0.0, log_ratio })

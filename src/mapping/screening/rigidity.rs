@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::unionfind::UnionFind;
 
-use super::relations::{Motion, Relation};
+use super::relations::{Relation, Rigidity};
 
 /// Anything keeps still for a moment. A relation with this many times fewer views than the best of its set may be that.
 const BRIEF: usize = 4;
@@ -16,14 +16,17 @@ const BRIEF: usize = 4;
 /// reaches further: a room is wider than what is carried through it, even if that has more markers.
 pub(super) fn moving(relations: &[Relation], sizes: &[f64]) -> BTreeSet<usize> {
     let relations = believed(relations, sizes.len());
-    let conflicts: Vec<[usize; 2]> =
-        relations.iter().filter(|relation| relation.motion == Motion::Moving).map(|relation| relation.nodes).collect();
+    let conflicts: Vec<[usize; 2]> = relations
+        .iter()
+        .filter(|relation| relation.motion == Rigidity::Moving)
+        .map(|relation| relation.nodes)
+        .collect();
     if conflicts.is_empty() {
         return BTreeSet::new();
     }
     let sets = rigid_sets(&relations, &conflicts, sizes.len());
     let mut reach = vec![0.0f64; sets.len()];
-    let rigid = || relations.iter().filter(|relation| relation.motion == Motion::Rigid);
+    let rigid = || relations.iter().filter(|relation| relation.motion == Rigidity::Rigid);
     let within = || rigid().filter(|relation| sets[relation.nodes[0]] == sets[relation.nodes[1]]);
     let mut most_views = vec![0; sets.len()];
     for Relation { nodes: [node, _], views, .. } in within() {
@@ -69,25 +72,25 @@ pub(super) fn moving(relations: &[Relation], sizes: &[f64]) -> BTreeSet<usize> {
 fn believed(relations: &[Relation], odometry: usize) -> Vec<Relation> {
     let (driven, seen): (Vec<Relation>, Vec<Relation>) =
         relations.iter().partition(|relation| relation.nodes[0] == odometry);
-    let with = |motion: Motion| -> BTreeSet<usize> {
+    let with = |motion: Rigidity| -> BTreeSet<usize> {
         driven.iter().filter(|relation| relation.motion == motion).map(|relation| relation.nodes[1]).collect()
     };
-    let (fixed, mut loose) = (with(Motion::Rigid), with(Motion::Moving));
+    let (fixed, mut loose) = (with(Rigidity::Rigid), with(Rigidity::Moving));
     if fixed.is_empty() || (loose.len() > 1 && loose.len() >= fixed.len()) {
         return seen;
     }
-    let ends = |motion: Motion| {
+    let ends = |motion: Rigidity| {
         let pairs = seen.iter().filter(move |relation| relation.motion == motion);
         pairs.flat_map(|&Relation { nodes: [a, b], views, .. }| [(a, b, views), (b, a, views)])
     };
     let views_of: BTreeMap<usize, usize> = driven.iter().map(|relation| (relation.nodes[1], relation.views)).collect();
-    let restless: BTreeSet<usize> = ends(Motion::Moving).map(|(own, ..)| own).collect();
-    for (own, other, views) in ends(Motion::Rigid) {
+    let restless: BTreeSet<usize> = ends(Rigidity::Moving).map(|(own, ..)| own).collect();
+    for (own, other, views) in ends(Rigidity::Rigid) {
         if loose.contains(&own) && fixed.contains(&other) && !restless.contains(&own) && 2 * views >= views_of[&own] {
             loose.remove(&own);
         }
     }
-    let stands = |relation: &&Relation| relation.motion != Motion::Moving || loose.contains(&relation.nodes[1]);
+    let stands = |relation: &&Relation| relation.motion != Rigidity::Moving || loose.contains(&relation.nodes[1]);
     seen.iter().chain(driven.iter().filter(stands)).copied().collect()
 }
 
@@ -101,7 +104,7 @@ fn rigid_sets(relations: &[Relation], conflicts: &[[usize; 2]], odometry: usize)
         against[a].insert(b);
         against[b].insert(a);
     }
-    let mut rigid: Vec<&Relation> = relations.iter().filter(|relation| relation.motion == Motion::Rigid).collect();
+    let mut rigid: Vec<&Relation> = relations.iter().filter(|relation| relation.motion == Rigidity::Rigid).collect();
     rigid.sort_by_cached_key(|relation| {
         let [a, b] = relation.nodes;
         let count = |node: usize| if node == odometry { 0 } else { against[node].len() };
@@ -124,11 +127,11 @@ fn rigid_sets(relations: &[Relation], conflicts: &[[usize; 2]], odometry: usize)
 
 #[cfg(test)]
 mod tests {
-    use super::Motion::{Moving, Rigid};
+    use super::Rigidity::{Moving, Rigid};
     use super::*;
 
     /// Each relation is its nodes, its motion, its views and its length. Node `markers` is the odometry.
-    fn movers(markers: usize, relations: &[([usize; 2], Motion, usize, f64)]) -> Vec<usize> {
+    fn movers(markers: usize, relations: &[([usize; 2], Rigidity, usize, f64)]) -> Vec<usize> {
         let relation = |&(nodes, motion, views, metres)| Relation { nodes, motion, views, metres, log_ratio: None };
         moving(&relations.iter().map(relation).collect::<Vec<_>>(), &vec![0.1; markers]).into_iter().collect()
     }

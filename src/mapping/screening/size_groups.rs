@@ -215,13 +215,13 @@ impl Groups {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mapping::screening::relations::Motion;
+    use crate::mapping::screening::relations::Rigidity;
 
     /// A chain of markers with these true factors, each measured exactly against the next.
     fn chain(factors: &[f64], sigma: f64) -> Vec<(Vec<usize>, f64)> {
         let relation = |(first, pair): (usize, &[f64])| Relation {
             nodes: [first, first + 1],
-            motion: Motion::Rigid,
+            motion: Rigidity::Rigid,
             views: 20,
             metres: 1.0,
             log_ratio: Some(((pair[1] / pair[0]).ln(), sigma * sigma)),

@@ -5,17 +5,17 @@ use crate::geometry::pose::distance_between;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::map::{Suspicion, Withheld};
 use crate::mapping::refinement::{cameras, misreads};
-use crate::mapping::scene::{self, sites::Sites};
-use crate::mapping::verdict::roster::Roster;
-use crate::mapping::verdict::standing::Standing;
+use crate::mapping::scene::{self, landmarks::Landmarks};
+use crate::mapping::verdict::association::Association;
+use crate::mapping::verdict::confidence::Confidence;
 
-/// One site for each id, at its true pose, with the cameras seated.
+/// One landmark for each id, at its true pose, with the cameras seated.
 fn at_the_truth(simulated: &Scene) -> (scene::Scene, Estimate) {
     let scene = scene::Scene::new(&simulated.frames, &simulated.settings(), Default::default());
-    let sites = Sites::by_id(&scene);
-    let markers = sites.ids.iter().map(|id| simulated.truth.markers[id].world_from_marker).collect();
-    let mut estimate = Estimate::new(&scene, sites, markers);
-    cameras::seat_all(&scene, &mut estimate, 1.0);
+    let landmarks = Landmarks::by_id(&scene);
+    let markers = landmarks.ids.iter().map(|id| simulated.truth.markers[id].world_from_marker).collect();
+    let mut estimate = Estimate::new(&scene, landmarks, markers);
+    cameras::localise_all(&scene, &mut estimate, 1.0);
     (scene, estimate)
 }
 
@@ -24,15 +24,15 @@ fn unused(estimate: &Estimate) -> Vec<usize> {
 }
 
 #[test]
-fn copies_beside_one_neighbour_are_two_sites_even_in_one_image() {
+fn copies_beside_one_neighbour_are_two_landmarks_even_in_one_image() {
     let mut studio = wall(1);
     studio.place(5, facing([1.0, -0.6, 1.7], [-0.5, -1.0, 0.0]));
     let mut simulated = walked(studio).scene;
     let detections = simulated.frames.iter_mut().flat_map(|frame| &mut frame.detections);
     detections.filter(|detection| detection.id.0 == 5).for_each(|detection| detection.id.0 = 0);
-    let sites =
-        Sites::by_surroundings(&scene::Scene::new(&simulated.frames, &simulated.settings(), Default::default()));
-    assert_eq!(sites.ids, [0, 0, 1, 2, 3, 4].map(MarkerId));
+    let landmarks =
+        Landmarks::by_surroundings(&scene::Scene::new(&simulated.frames, &simulated.settings(), Default::default()));
+    assert_eq!(landmarks.ids, [0, 0, 1, 2, 3, 4].map(MarkerId));
 }
 
 #[test]
@@ -49,13 +49,13 @@ fn seating_rejects_the_one_detection_that_is_off_and_finds_its_true_id() {
 }
 
 #[test]
-fn a_second_site_is_a_move_if_it_comes_later_and_a_copy_if_it_comes_between() {
+fn a_second_landmark_is_a_move_if_it_comes_later_and_a_copy_if_it_comes_between() {
     let verdict = |views: std::ops::Range<usize>, metres: f64| {
         let simulated = walked(wall(3)).scene;
         let (scene, mut estimate) = at_the_truth(&simulated);
         let elsewhere = Pose::translation(0.0, 0.0, -metres) * estimate.markers[2];
-        estimate.split_off(estimate.sites.members[2][views].to_vec(), elsewhere);
-        Roster::new(&scene, &estimate, &simulated.sizes).entries[&MarkerId(2)].suspicion
+        estimate.split_off(estimate.landmarks.members[2][views].to_vec(), elsewhere);
+        Association::new(&scene, &estimate, &simulated.sizes).entries[&MarkerId(2)].suspicion
     };
     assert!(matches!(verdict(30..40, 0.5), Some(Suspicion::Moved { .. })));
     assert!(matches!(verdict(15..25, 0.5), Some(Suspicion::PrintedTwice { .. })));
@@ -70,7 +70,7 @@ fn a_rival_or_contradicting_detections_keep_a_marker_from_being_resolved() {
     estimate.doubts[0].question_pose(18.0);
     estimate.doubts[1].question_pose(19.0);
     estimate.markers[4].translation.x += 0.1;
-    let standing = Standing::new(&scene, &estimate, &Roster::new(&scene, &estimate, &simulated.sizes));
-    assert_eq!([0, 1, 2, 3, 4].map(|site| standing.is_resolved(site)), [false, true, true, true, false]);
-    assert_eq!([standing.withheld[0], standing.withheld[4]], [None, Some(Withheld::Contradicted)]);
+    let confidence = Confidence::new(&scene, &estimate, &Association::new(&scene, &estimate, &simulated.sizes));
+    assert_eq!([0, 1, 2, 3, 4].map(|landmark| confidence.is_resolved(landmark)), [false, true, true, true, false]);
+    assert_eq!([confidence.withheld[0], confidence.withheld[4]], [None, Some(Withheld::Contradicted)]);
 }

@@ -14,14 +14,14 @@ pub(crate) struct Placement {
     pub gauges: Vec<Gauge>,
     /// The component of each part's label.
     pub components: BTreeMap<usize, u32>,
-    pub of_sites: Vec<u32>,
+    pub of_landmarks: Vec<u32>,
     /// Surveys can be far from their origin, so component 0 is solved near zero and shifted by this at the end.
     pub offset: Vector3<f64>,
 }
 
 impl Placement {
-    pub fn component(&self, site: usize) -> u32 {
-        self.of_sites[site]
+    pub fn component(&self, landmark: usize) -> u32 {
+        self.of_landmarks[landmark]
     }
 
     pub fn in_map(&self, component: u32, pose: &Pose) -> Pose {

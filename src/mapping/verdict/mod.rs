@@ -1,19 +1,19 @@
 //! From the solver's state to what users get: markers with a status, and a decision for every detection.
 
+pub(super) mod association;
 pub(super) mod components;
+pub(super) mod confidence;
 pub(super) mod moving;
 mod reasons;
-pub(super) mod roster;
-pub(super) mod standing;
 pub(super) mod uncertainty;
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use self::association::{Associated, Association};
 use self::components::Placement;
-use self::roster::{Entry, Roster};
-use self::standing::Standing;
+use self::confidence::Confidence;
 use self::uncertainty::{Uncertainty, ViewUncertainty, nearer_probability};
 use super::estimate::Estimate;
 use super::input::{Frame, MarkerId, Settings};
@@ -29,8 +29,8 @@ pub(super) struct Verdict<'a> {
     pub settings: &'a Settings,
     pub scene: &'a Scene,
     pub estimate: &'a Estimate,
-    pub roster: &'a Roster,
-    pub standing: &'a Standing,
+    pub association: &'a Association,
+    pub confidence: &'a Confidence,
     pub placement: &'a Placement,
     /// With the placement's gauges held.
     pub uncertainty: &'a Uncertainty<'a>,
@@ -39,7 +39,8 @@ pub(super) struct Verdict<'a> {
 impl Verdict<'_> {
     pub fn solution(&self) -> Solution {
         let (uncertainty, covisibility) = (self.uncertainty, self.covisibility());
-        let markers = self.roster.entries.par_iter().map(|(&id, entry)| self.marker(id, entry, uncertainty)).collect();
+        let markers =
+            self.association.entries.par_iter().map(|(&id, entry)| self.marker(id, entry, uncertainty)).collect();
         let mut view_of = vec![None; self.frames.len()];
         self.scene.observations.iter().for_each(|observation| view_of[observation.frame] = Some(observation.view));
         let frames =
@@ -59,29 +60,29 @@ impl Verdict<'_> {
         }
     }
 
-    fn marker(&self, id: MarkerId, entry: &Entry, uncertainty: &Uncertainty) -> Marker {
-        let (site, estimate) = (entry.site, self.estimate);
+    fn marker(&self, id: MarkerId, entry: &Associated, uncertainty: &Uncertainty) -> Marker {
+        let (landmark, estimate) = (entry.landmark, self.estimate);
         let errors =
-            estimate.used_of(site).filter_map(|seen| self.residual_px(seen)).map(|residual| residual * residual);
+            estimate.used_of(landmark).filter_map(|seen| self.residual_px(seen)).map(|residual| residual * residual);
         let (count, sum) = errors.fold((0, 0.0), |(count, sum), error| (count + 1, sum + error));
-        let component = self.placement.component(site);
-        let withheld = estimate.doubts[site].withheld.or(self.standing.withheld[site]);
-        let probability = self.standing.probabilities[site].min(if withheld.is_some() { 0.5 } else { 1.0 });
+        let component = self.placement.component(landmark);
+        let withheld = estimate.doubts[landmark].withheld.or(self.confidence.withheld[landmark]);
+        let probability = self.confidence.probabilities[landmark].min(if withheld.is_some() { 0.5 } else { 1.0 });
         let status = if probability >= RESOLVED { MarkerStatus::Resolved } else { MarkerStatus::Ambiguous };
         Marker {
             id,
             component,
             status: if entry.tentative { MarkerStatus::Tentative } else { status },
-            size: estimate.size(self.scene, site),
-            map_from_marker: self.placement.in_map(component, &estimate.markers[site]),
-            covariance: ros_covariance(&estimate.markers[site], &uncertainty.of_marker(site)),
+            size: estimate.size(self.scene, landmark),
+            map_from_marker: self.placement.in_map(component, &estimate.markers[landmark]),
+            covariance: ros_covariance(&estimate.markers[landmark], &uncertainty.of_marker(landmark)),
             probability,
             observations: count,
             residual_px: (sum / f64::from(count.max(1))).sqrt(),
             // Every marker looks faulty through a camera that is not understood.
             suspicion: entry
                 .suspicion
-                .filter(|_| !matches!(estimate.doubts[site].withheld, Some(Withheld::CameraMisfit { .. }))),
+                .filter(|_| !matches!(estimate.doubts[landmark].withheld, Some(Withheld::CameraMisfit { .. }))),
             withheld: withheld.filter(|_| !entry.tentative),
         }
     }
@@ -115,13 +116,13 @@ impl Verdict<'_> {
     }
 
     fn camera(&self, view: usize, view_from_camera: Pose, own: &ViewUncertainty) -> Option<CameraPose> {
-        let (seated, node) = (self.estimate.cameras[view]?, self.estimate.sites.len() + view);
-        let component = self.placement.components.get(&self.roster.parts[node]).copied()?;
+        let (seated, node) = (self.estimate.cameras[view]?, self.estimate.landmarks.len() + view);
+        let component = self.placement.components.get(&self.association.parts[node]).copied()?;
         let pose = seated.map_from_camera * view_from_camera;
         let placing = self
             .estimate
             .used_in(self.scene, view)
-            .map(|seen| self.standing.probabilities[self.estimate.sites.of[seen]]);
+            .map(|seen| self.confidence.probabilities[self.estimate.landmarks.of[seen]]);
         Some(CameraPose {
             component,
             map_from_camera: self.placement.in_map(component, &pose),
@@ -136,7 +137,7 @@ impl Verdict<'_> {
         uncertainty: &Uncertainty,
         view: Option<&ViewUncertainty>,
     ) -> Result<Choice, Rejection> {
-        if let Some(reason) = reasons::rejection(self.scene, self.estimate, self.roster, seen) {
+        if let Some(reason) = reasons::rejection(self.scene, self.estimate, self.association, seen) {
             return Err(reason);
         }
         let (known, observation) = (self.estimate.known(self.scene, seen), &self.scene.observations[seen]);
@@ -162,13 +163,13 @@ impl Verdict<'_> {
 
     /// In frames of many markers only a band of the pairs is counted, which keeps the list linear in their number.
     fn covisibility(&self) -> Vec<Covisibility> {
-        let mut stands_for = vec![None; self.estimate.sites.len()];
-        self.roster.entries.iter().for_each(|(&id, entry)| stands_for[entry.site] = Some(id));
+        let mut stands_for = vec![None; self.estimate.landmarks.len()];
+        self.association.entries.iter().for_each(|(&id, entry)| stands_for[entry.landmark] = Some(id));
         let (mut counts, mut ids) = (BTreeMap::new(), Vec::new());
         for view in 0..self.scene.views.len() {
             ids.clear();
             ids.extend(
-                self.estimate.used_in(self.scene, view).filter_map(|seen| stands_for[self.estimate.sites.of[seen]]),
+                self.estimate.used_in(self.scene, view).filter_map(|seen| stands_for[self.estimate.landmarks.of[seen]]),
             );
             ids.dedup();
             for (a, b) in banded_pairs(ids.len()).map(|(i, j)| (ids[i], ids[j])) {

@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::Vector3;
 
-use super::roster::Roster;
+use super::association::Association;
 use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
 use crate::mapping::map::Suspicion;
@@ -15,15 +15,20 @@ use crate::mapping::solution::Rejection;
 use crate::mapping::{corners, loss};
 
 /// `None` if the observation supports the marker that its id stands for.
-pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, seen: usize) -> Option<Rejection> {
-    let (observation, site) = (&scene.observations[seen], estimate.sites.of[seen]);
-    let entry = roster.entries.get(&observation.id)?;
-    let supports = |seen: usize| estimate.used[seen] && estimate.sites.of[seen] == entry.site;
+pub(super) fn rejection(
+    scene: &Scene,
+    estimate: &Estimate,
+    association: &Association,
+    seen: usize,
+) -> Option<Rejection> {
+    let (observation, landmark) = (&scene.observations[seen], estimate.landmarks.of[seen]);
+    let entry = association.entries.get(&observation.id)?;
+    let supports = |seen: usize| estimate.used[seen] && estimate.landmarks.of[seen] == entry.landmark;
     if estimate.dictated.is_some() || (supports(seen) && !entry.tentative) {
         return None;
     }
     let true_id = misreads::true_id(scene, estimate, seen);
-    if estimate.used[seen] && roster.copies.contains(&site) && true_id.is_none() {
+    if estimate.used[seen] && association.copies.contains(&landmark) && true_id.is_none() {
         let moved = matches!(entry.suspicion, Some(Suspicion::Moved { .. }));
         return Some(if moved { Rejection::MarkerMoved } else { Rejection::OtherCopy });
     }
@@ -31,12 +36,14 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
         return Some(Rejection::RepeatedInFrame);
     }
     // An id that keeps turning up in one place is no phantom, even if it cannot be mapped.
-    let persists = [site, entry.site].iter().any(|&site| estimate.sites.members[site].len() > Estimate::STRAY_VIEWS);
+    let persists = [landmark, entry.landmark]
+        .iter()
+        .any(|&landmark| estimate.landmarks.members[landmark].len() > Estimate::STRAY_VIEWS);
     if entry.tentative && !persists {
         // In a photo a marker may well be seen only once. In a video it would be in the next image or the last too.
         let view = observation.view;
         let amid_video = view > 0 && view + 1 < scene.views.len() && scene.interval(view - 1, view + 1).is_some();
-        let fleeting = amid_video && estimate.used_of(site).nth(1).is_none();
+        let fleeting = amid_video && estimate.used_of(landmark).nth(1).is_none();
         return (fleeting || true_id.is_some() || !supports(seen)).then_some(Rejection::PhantomId);
     }
     if let Some(id) = true_id {
@@ -46,7 +53,7 @@ pub(super) fn rejection(scene: &Scene, estimate: &Estimate, roster: &Roster, see
         return None;
     }
     let Some(camera) = estimate.cameras[observation.view] else { return Some(Rejection::CameraJump) };
-    Some(misfit(scene, estimate, seen, &camera.map_from_camera, estimate.markers[entry.site]))
+    Some(misfit(scene, estimate, seen, &camera.map_from_camera, estimate.markers[entry.landmark]))
 }
 
 fn misfit(scene: &Scene, estimate: &Estimate, seen: usize, camera: &Pose, map_from_marker: Pose) -> Rejection {

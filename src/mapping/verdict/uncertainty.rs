@@ -27,7 +27,7 @@ pub(crate) struct Uncertainty<'a> {
 /// What is held still to fix a part's frame.
 #[derive(Clone, Copy)]
 pub(crate) enum Gauge {
-    Site(usize),
+    Landmark(usize),
     View(usize),
 }
 
@@ -58,33 +58,34 @@ impl<'a> Uncertainty<'a> {
         let (mut bundle, layout) = estimate.laid_out(scene, true);
         let nodes = layout.nodes.clone();
         bundle.held.extend(gauges.iter().filter_map(|&gauge| match gauge {
-            Gauge::Site(site) => Some(site),
+            Gauge::Landmark(landmark) => Some(landmark),
             Gauge::View(view) => nodes[view],
         }));
         let covariances = calibration::covariances(scene, estimate, bundle, layout);
         Self { scene, estimate, covariances, nodes, confirmed: estimate.confirmed() }
     }
 
-    pub fn of_marker(&self, site: usize) -> Block {
-        if self.confirmed[site] {
-            return self.covariances.as_ref().map_or_else(unknown, |covariances| covariances.of(site));
+    pub fn of_marker(&self, landmark: usize) -> Block {
+        if self.confirmed[landmark] {
+            return self.covariances.as_ref().map_or_else(unknown, |covariances| covariances.of(landmark));
         }
         let from_its_view =
-            self.estimate.used_of(site).next().and_then(|seen| {
+            self.estimate.used_of(landmark).next().and_then(|seen| {
                 Some(self.of_view(self.scene.observations[seen].view)?.camera + self.of_detection(seen)?)
             });
         from_its_view.unwrap_or_else(unknown)
     }
 
     pub(super) fn of_view(&self, view: usize) -> Option<ViewUncertainty> {
-        let site = |seen: usize| self.estimate.sites.of[seen];
-        let placing = self.estimate.used_in(self.scene, view).filter(|&seen| self.confirmed[site(seen)]);
+        let landmark = |seen: usize| self.estimate.landmarks.of[seen];
+        let placing = self.estimate.used_in(self.scene, view).filter(|&seen| self.confirmed[landmark(seen)]);
         let (covariances, mut relative) = (self.covariances.as_ref()?, Vec::new());
         let node = self.nodes[view];
         let by_sensor =
-            |seen: usize| node.map_or(Matrix3::zeros(), |node| covariances.turn_by_border(node, site(seen)));
+            |seen: usize| node.map_or(Matrix3::zeros(), |node| covariances.turn_by_border(node, landmark(seen)));
         if let Some(node) = node.filter(|&node| covariances.has(node)) {
-            let against_camera = |seen: usize| rotation_part(&covariances.relative(node, site(seen))) + by_sensor(seen);
+            let against_camera =
+                |seen: usize| rotation_part(&covariances.relative(node, landmark(seen))) + by_sensor(seen);
             relative.extend(placing.map(|seen| (seen, against_camera(seen))));
             return Some(ViewUncertainty { camera: covariances.of(node), relative });
         }
@@ -96,17 +97,19 @@ impl<'a> Uncertainty<'a> {
         };
         let stride = placing.clone().count().div_ceil(MOST_MARKERS);
         let hessians: Option<Vec<_>> =
-            placing.clone().step_by(stride).map(|seen| Some((site(seen), self.hessian(seen)?))).collect();
+            placing.clone().step_by(stride).map(|seen| Some((landmark(seen), self.hessian(seen)?))).collect();
         let (camera, crosses) = covariances.fitted(&hessians?)?;
         let against_camera = |seen: usize, cross: &Block| {
             let cross = rotation_part(cross);
-            let marker = covariances.between(site(seen), site(seen)).unwrap_or_else(unknown);
+            let marker = covariances.between(landmark(seen), landmark(seen)).unwrap_or_else(unknown);
             rotation_part(&camera) + rotation_part(&marker) - cross - cross.transpose()
         };
         relative.extend(placing.enumerate().map(|(index, seen)| {
             // A marker that was passed over is taken against the first marker, and that against the camera.
-            let indirect =
-                || against_camera(first, &crosses[0]) + rotation_part(&covariances.relative(site(first), site(seen)));
+            let indirect = || {
+                against_camera(first, &crosses[0])
+                    + rotation_part(&covariances.relative(landmark(first), landmark(seen)))
+            };
             let own = if index % stride == 0 { against_camera(seen, &crosses[index / stride]) } else { indirect() };
             (seen, own + by_sensor(seen))
         }));
@@ -125,10 +128,10 @@ impl<'a> Uncertainty<'a> {
 
     /// The probability that no other basin changes this detection's choice.
     pub(super) fn basin_probability(&self, seen: usize) -> f64 {
-        let (observation, site) = (&self.scene.observations[seen], self.estimate.sites.of[seen]);
+        let (observation, landmark) = (&self.scene.observations[seen], self.estimate.landmarks.of[seen]);
         let camera = self.estimate.cameras[observation.view].map_or(0.0, |camera| camera.margin);
-        let own = if self.confirmed[site] || self.scene.companions(seen).next().is_none() {
-            self.estimate.doubts[site].choices()
+        let own = if self.confirmed[landmark] || self.scene.companions(seen).next().is_none() {
+            self.estimate.doubts[landmark].choices()
         } else {
             observation.sighting.clarity() / self.scene.noise_px.powi(2)
         };

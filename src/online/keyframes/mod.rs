@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub(super) use self::selection::same_run;
-use self::selection::{Changes, Selection};
+use self::selection::{Changes, KeyframeSelector};
 #[cfg(test)]
 pub(super) use self::selection::{LINK_VIEWS, VIEWS, VIEWS_WITH_RESERVE};
 use crate::mapping::input::{Bodies, Frame, MarkerId};
@@ -19,7 +19,7 @@ use crate::mapping::map::Map;
 pub(super) struct Keyframes {
     bodies: Bodies,
     /// By body; `None` is the site.
-    parts: BTreeMap<Option<usize>, Selection>,
+    parts: BTreeMap<Option<usize>, KeyframeSelector>,
 }
 
 impl Keyframes {
@@ -29,7 +29,7 @@ impl Keyframes {
             let is_whole = |frame: &Frame| body.is_none() && bodies.shown_in(frame).is_empty();
             let part =
                 |frame: &Arc<Frame>| if is_whole(frame) { frame.clone() } else { Arc::new(bodies.part(frame, body)) };
-            (body, Selection::restore(&frames.iter().map(part).collect::<Vec<_>>(), noise_px))
+            (body, KeyframeSelector::restore(&frames.iter().map(part).collect::<Vec<_>>(), noise_px))
         };
         let parts = (0..bodies.iter().len()).map(Some).chain([None]).map(restore).collect();
         Self { bodies: bodies.clone(), parts }
@@ -61,7 +61,7 @@ impl Keyframes {
 
     /// The site's and then each body's, oldest first.
     pub fn frames(&self) -> Vec<Arc<Frame>> {
-        self.parts.values().flat_map(Selection::frames).collect()
+        self.parts.values().flat_map(KeyframeSelector::frames).collect()
     }
 
     /// The latest few of each part, which may still learn more of their motion.
@@ -70,13 +70,13 @@ impl Keyframes {
     }
 
     pub fn len(&self) -> usize {
-        self.parts.values().map(Selection::len).sum()
+        self.parts.values().map(KeyframeSelector::len).sum()
     }
 
     /// What has changed since this was last called.
     pub fn take_changes(&mut self) -> Changes {
         let mut all = Changes::default();
-        for mut changes in self.parts.values_mut().map(Selection::take_changes) {
+        for mut changes in self.parts.values_mut().map(KeyframeSelector::take_changes) {
             all.markers.append(&mut changes.markers);
             all.keyframes += changes.keyframes;
         }

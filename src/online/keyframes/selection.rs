@@ -25,7 +25,7 @@ const DISPLACES: f32 = 2.0;
 const MOVES: usize = 16;
 
 #[derive(Default)]
-pub(super) struct Selection {
+pub(super) struct KeyframeSelector {
     held: BTreeMap<Key, Keyframe>,
     coverage: BTreeMap<MarkerId, Coverage>,
     /// How often two markers were joined without sharing an image: by odometry, or across a rig.
@@ -60,7 +60,7 @@ struct Recent {
     added: bool,
 }
 
-impl Selection {
+impl KeyframeSelector {
     /// Holds every one of `frames`, as they were when saved.
     pub fn restore(frames: &[Arc<Frame>], noise_px: f64) -> Self {
         let mut keyframes = Self { noise_px: noise_px as f32, ..Self::default() };

@@ -11,7 +11,7 @@ use crate::mapping::resection::Correspondence;
 use crate::mapping::solution::{Choice, Decision, Rejection};
 
 /// One detection, and its marker if that is in the map.
-pub(super) struct Association<'a> {
+pub(super) struct MapMatch<'a> {
     pub sighting: Result<Sighting, Rejection>,
     pub marker: Option<&'a Marker>,
     /// The last solve found that its marker moves.
@@ -32,7 +32,7 @@ impl Localiser {
         &mut self,
         frame: &Frame,
         map: &Map,
-        seen: &[Association],
+        seen: &[MapMatch],
         at: Option<&PlacedCamera>,
     ) -> Vec<Decision> {
         let noise_px = self.noise_px(map);
@@ -100,7 +100,7 @@ impl Localiser {
 
 impl PlacedCamera<'_> {
     /// The corner error against the map in units of the noise, for a marker of the camera's component.
-    fn cost(&self, seen: &Association) -> Option<f64> {
+    fn cost(&self, seen: &MapMatch) -> Option<f64> {
         let marker = seen.marker.filter(|marker| marker.component == self.component)?;
         let Observer { map_from_camera, noise_px, .. } = self.observer;
         let centred = marker.map_from_marker.translation.inverse();

@@ -20,7 +20,7 @@ use nalgebra::Matrix6;
 
 use self::belief::Belief;
 use self::correction::Correction;
-use self::decisions::{Association, PlacedCamera};
+use self::decisions::{MapMatch, PlacedCamera};
 use self::moved::MovedMarkers;
 use self::noise::RunningNoise;
 use self::observer::Observer;
@@ -125,7 +125,7 @@ impl Localiser {
     }
 
     /// The markers that may place the camera: those of component 0 or, failing that, of the one most in view.
-    fn trusted<'a>(&self, seen: &'a [Association<'a>]) -> Vec<(&'a Sighting, &'a Marker)> {
+    fn trusted<'a>(&self, seen: &'a [MapMatch<'a>]) -> Vec<(&'a Sighting, &'a Marker)> {
         let mut trusted: Vec<_> = seen.iter().filter_map(|each| each.sighting.as_ref().ok().zip(each.marker)).collect();
         trusted.retain(|(_, marker)| {
             marker.status == MarkerStatus::Resolved
@@ -139,7 +139,7 @@ impl Localiser {
         trusted
     }
 
-    fn unplaced(&mut self, frame: &Frame, map: &Map, seen: &[Association], cause: NoPose) -> Processed {
+    fn unplaced(&mut self, frame: &Frame, map: &Map, seen: &[MapMatch], cause: NoPose) -> Processed {
         let mut processed = Processed { no_pose: Some(cause), ..Processed::default() };
         processed.result.decisions = self.decide(frame, map, seen, None);
         processed
@@ -238,17 +238,17 @@ fn camera_on(frame: &Frame, map_from_base: &Pose, covariance: &Matrix6<f64>) -> 
     (map_from_camera, carry_covariance(&shift, covariance))
 }
 
-fn associate<'a>(frame: &Frame, detection: &Detection, map: &'a Map, settings: &Settings) -> Association<'a> {
+fn associate<'a>(frame: &Frame, detection: &Detection, map: &'a Map, settings: &Settings) -> MapMatch<'a> {
     let marker = map.marker(detection.id);
     let size = marker.map(|marker| marker.size).or_else(|| settings.sizes.of(detection.id)).ok_or(Rejection::NoSize);
     let size = if settings.ignored.contains(detection.id) { Err(Rejection::Ignored) } else { size };
     let sighting = size.and_then(|size| corners::sighting(frame, detection, size));
     let is_moving = marker.is_some_and(|marker| matches!(marker.suspicion, Some(Suspicion::Moving { .. })));
-    Association { sighting, is_moving, marker: marker.filter(|marker| marker.status != MarkerStatus::Tentative) }
+    MapMatch { sighting, is_moving, marker: marker.filter(|marker| marker.status != MarkerStatus::Tentative) }
 }
 
-fn why_none_is_trusted(seen: &[Association]) -> NoPose {
-    let cause = |each: &Association| match (each.marker, &each.sighting) {
+fn why_none_is_trusted(seen: &[MapMatch]) -> NoPose {
+    let cause = |each: &MapMatch| match (each.marker, &each.sighting) {
         (None, _) | (_, Err(Rejection::Ignored)) => NoPose::NotMapped,
         (Some(_), Err(_)) => NoPose::Unusable,
         (Some(_), Ok(_)) => NoPose::Unresolved,

@@ -73,7 +73,7 @@ impl<'a> Pnp<'a> {
 
     /// The minima of the corner error alone, cheapest first.
     pub fn solutions(&self) -> Vec<PoseFit> {
-        let solutions = resection::seats(&self.landmarks, self.noise_px);
+        let solutions = resection::solve_pnp(&self.landmarks, self.noise_px);
         let fits = solutions.iter().map(|solution| self.judged(solution.map_from_camera, 0.0));
         fits.filter(|fit| fit.inliers != 0).take(MOST_SOLUTIONS).collect()
     }

@@ -34,7 +34,7 @@ pub(super) struct Tracker {
     /// The markers behind the held belief's last fix.
     pub inlier_ids: Vec<MarkerId>,
     /// Explanations of the latest frames that owe nothing to the held belief.
-    rivals: Vec<Rival>,
+    rivals: Vec<RivalTrack>,
     /// How many more images must bear out the motion before it is trusted without odometry.
     doubt: u8,
 }
@@ -61,7 +61,7 @@ pub(super) enum Tracking {
     Unsettled(NoPose),
 }
 
-struct Rival {
+struct RivalTrack {
     belief: Belief,
     /// Summed over its frames, above the best rival's.
     cost: f64,
@@ -116,7 +116,7 @@ impl Tracker {
     /// Weighs the frame's solutions on their own, or as the next step of a rival that odometry has carried here.
     fn relocate(&mut self, pnp: &Pnp, solutions: &[PoseFit], contradicted: Option<Belief>) -> Tracking {
         let carried =
-            |rival: &Rival| Some((pnp.prior(rival.belief.carried_to(pnp.frame)?)?, rival.cost, rival.support));
+            |rival: &RivalTrack| Some((pnp.prior(rival.belief.carried_to(pnp.frame)?)?, rival.cost, rival.support));
         let rivals: Vec<_> = self.rivals.iter().filter_map(carried).collect();
         let steps = Hypothesis::all(pnp, solutions, &rivals);
         let best = &steps[0];
@@ -125,7 +125,7 @@ impl Tracker {
             self.rivals.iter_mut().for_each(|rival| rival.support.frames = best.support.frames);
         } else {
             let rival = |step: &Hypothesis| {
-                Some(Rival {
+                Some(RivalTrack {
                     belief: pnp.belief(&step.fit, step.prior)?,
                     cost: step.cost - best.cost,
                     support: step.support,

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Scope, SolveJob, Solved, Solver, given};
+use super::{Scope, SolveJob, Solved, RigidSolver, given};
 use crate::mapping::bodies;
 use crate::mapping::map::{Map, Marker};
 
 impl SolveJob {
     /// Solves the site, and each body, as far as the job's scope touches them. A body is small, and is solved whole.
-    pub(super) fn solve_with_bodies(&self, solver: Solver) -> Solved {
+    pub(super) fn solve_with_bodies(&self, solver: RigidSolver) -> Solved {
         let declared = &self.settings.bodies;
         if declared.is_empty() {
             return self.solve(solver);

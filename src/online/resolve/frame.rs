@@ -31,14 +31,14 @@ pub(in crate::online) enum FrameUse {
 }
 
 /// A marker in the previous map, and in the new one.
-type Pair<'a> = (&'a Marker, &'a Marker);
+type OldAndNew<'a> = (&'a Marker, &'a Marker);
 
 /// Makes component 0 the one that was component 0 before, in the frame that it had.
 pub(super) fn hold(solution: &mut Solution, previous: &Map, frame_use: FrameUse) {
     let map = &solution.map;
     let anchored = || previous.markers.iter().filter(|marker| marker.component == 0 && is_mapped(marker));
     let is_settled = frame_use == FrameUse::Published || anchored().any(is_resolved);
-    let mut pairs: Vec<Pair> =
+    let mut pairs: Vec<OldAndNew> =
         anchored().filter_map(|old| Some((old, map.marker(old.id).filter(|new| is_mapped(new))?))).collect();
     pairs.sort_by(|a, b| a.0.covariance.trace().total_cmp(&b.0.covariance.trace()));
     let home = pairs.iter().find(|(_, new)| new.suspicion.is_none()).or(pairs.first()).map(|(_, new)| new.component);
@@ -51,7 +51,7 @@ pub(super) fn hold(solution: &mut Solution, previous: &Map, frame_use: FrameUse)
     let footing = footing(pairs);
     if map.origin == Origin::Odometry && home == Some(0) && frame_use == FrameUse::Nobody {
         // The robot's first pose is the anchor. The solver finds it, and which way is up, better with every view.
-        let stayed = |(old, new): &Pair| {
+        let stayed = |(old, new): &OldAndNew| {
             let sigma = old.covariance.fixed_view::<3, 3>(0, 0).trace().sqrt();
             distance_between(&old.map_from_marker, &new.map_from_marker) < SAME_FRAME_SIGMAS * sigma + STRAY_METRES
         };
@@ -78,8 +78,8 @@ pub(super) fn hold(solution: &mut Solution, previous: &Map, frame_use: FrameUse)
 }
 
 /// The first few `pairs` of the most trustworthy kind that there is, less any that have shifted on their own.
-fn footing(mut pairs: Vec<Pair>) -> Vec<Pair> {
-    let kinds: [fn(&Pair) -> bool; 2] =
+fn footing(mut pairs: Vec<OldAndNew>) -> Vec<OldAndNew> {
+    let kinds: [fn(&OldAndNew) -> bool; 2] =
         [|(_, new)| new.suspicion.is_none(), |(old, new)| is_resolved(old) && is_resolved(new)];
     for kind in kinds {
         if pairs.iter().any(kind) {
@@ -90,14 +90,14 @@ fn footing(mut pairs: Vec<Pair>) -> Vec<Pair> {
     let most_seen = pairs.iter().map(|(old, _)| old.observations).max().unwrap_or(0);
     pairs.retain(|(old, _)| old.observations >= most_seen / YOUNG);
     let Some(old_from_new) = fit(&pairs) else { return pairs };
-    let offset = |(old, new): &Pair| distance_between(&old.map_from_marker, &(old_from_new * new.map_from_marker));
+    let offset = |(old, new): &OldAndNew| distance_between(&old.map_from_marker, &(old_from_new * new.map_from_marker));
     let mut offsets: Vec<_> = pairs.iter().map(offset).collect();
     offsets.sort_by(f64::total_cmp);
     pairs.retain(|pair| offset(pair) <= STRAY_TIMES * offsets[offsets.len() / 2] + STRAY_METRES);
     pairs
 }
 
-fn fit(pairs: &[Pair]) -> Option<Pose> {
+fn fit(pairs: &[OldAndNew]) -> Option<Pose> {
     // An orientation that may be flipped counts only where positions leave the frame free to turn.
     let lever = if pairs.iter().all(|(old, new)| is_resolved(old) && is_resolved(new)) { LEVER } else { LEVER / 50.0 };
     align(&pairs.iter().map(|(old, new)| (old.map_from_marker, new.map_from_marker)).collect::<Vec<_>>(), lever)
@@ -105,7 +105,7 @@ fn fit(pairs: &[Pair]) -> Option<Pose> {
 
 /// The motion that lays the new map on the previous one. An anchor's centre stays exactly where it was, but its
 /// orientation may not: holding that would swing the whole map with each refinement of one small square.
-fn correction<'a>(footing: &[Pair<'a>], anchor: Option<Pair<'a>>) -> Option<Pose> {
+fn correction<'a>(footing: &[OldAndNew<'a>], anchor: Option<OldAndNew<'a>>) -> Option<Pose> {
     let mut old_from_new = fit(footing)?;
     // An anchor that has been moved leaves the origin where it used to be.
     let mut pivot = anchor

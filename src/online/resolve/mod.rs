@@ -13,9 +13,9 @@ use std::sync::Arc;
 
 pub(super) use self::frame::FrameUse;
 pub(super) use self::given::{inherit, pin_of};
-use self::window::Window;
+use self::window::LocalWindow;
 use crate::geometry::pose::{Pose, carry_covariance};
-use crate::mapping::bodies::Solver;
+use crate::mapping::bodies::RigidSolver;
 use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Suspicion};
 use crate::mapping::solution::CameraPose;
@@ -63,7 +63,7 @@ impl SolveJob {
         self.run_with(crate::mapping::solve_from)
     }
 
-    pub(super) fn run_with(self, solver: Solver) -> SolveOutcome {
+    pub(super) fn run_with(self, solver: RigidSolver) -> SolveOutcome {
         let result = match catch_unwind(AssertUnwindSafe(|| self.solve_with_bodies(solver))) {
             Ok(solved) if solved.map.markers.iter().all(is_finite) => Ok(solved),
             Ok(_) => Err("the solver gave a pose that is not finite".to_owned()),
@@ -75,11 +75,11 @@ impl SolveJob {
         SolveOutcome { ticket: self.ticket, result }
     }
 
-    fn solve(&self, solver: Solver) -> Solved {
+    fn solve(&self, solver: RigidSolver) -> Solved {
         let mut work = 0;
         let mut afresh = matches!(self.scope, Scope::Afresh);
         if let Scope::Around(changed) = &self.scope
-            && let Some(mut window) = Window::around(changed, &self.keyframes)
+            && let Some(mut window) = LocalWindow::around(changed, &self.keyframes)
         {
             work = window.frames.len();
             // A window shows too little of the sensor to have a say in it.

@@ -16,7 +16,7 @@ use crate::online::survey::is_surveyed;
 const AGREEMENT_SIGMAS: f64 = 4.0;
 
 /// A marker in the window's map, and in the previous one.
-type Pair<'a> = (&'a Marker, &'a Marker);
+type LocalAndOld<'a> = (&'a Marker, &'a Marker);
 
 /// The previous map with the `inner` markers taken from `local`. `None` if that would hide something: a closed loop, a
 /// merge, a new suspicion, a misread id, or a choice that has changed.
@@ -33,7 +33,7 @@ pub(super) fn splice(previous: &Map, local: Map, inner: &BTreeSet<MarkerId>, pin
     let mut spare_component = previous.markers.iter().map(|marker| marker.component).max()?.checked_add(1)?;
     let mut markers: Vec<_> = previous.markers.iter().filter(|old| !inner.contains(&old.id)).cloned().collect();
     for group in groups.values().filter(|group| group.iter().any(|marker| inner.contains(&marker.id))) {
-        let pairs: Vec<Pair> = group.iter().filter_map(|new| Some((*new, previous.marker(new.id)?))).collect();
+        let pairs: Vec<LocalAndOld> = group.iter().filter_map(|new| Some((*new, previous.marker(new.id)?))).collect();
         let taken = group.iter().copied().filter(|marker| inner.contains(&marker.id));
         if pairs.iter().all(|(new, old)| inner.contains(&new.id) && old.component != 0)
             && group.iter().all(|marker| inner.contains(&marker.id))
@@ -80,29 +80,29 @@ fn links(map: &Map, previous: &Map, local: &Map, inner: &BTreeSet<MarkerId>) -> 
 struct Seam<'a> {
     map_from_local: Pose,
     /// The markers that both maps are sure of, on much the same evidence.
-    stitches: Vec<Pair<'a>>,
+    stitches: Vec<LocalAndOld<'a>>,
 }
 
 impl<'a> Seam<'a> {
-    fn new(pairs: &[Pair<'a>], inner: &BTreeSet<MarkerId>) -> Option<Self> {
-        let is_stitch = |(new, old): &&Pair| {
+    fn new(pairs: &[LocalAndOld<'a>], inner: &BTreeSet<MarkerId>) -> Option<Self> {
+        let is_stitch = |(new, old): &&LocalAndOld| {
             is_resolved(new)
                 && is_resolved(old)
                 && new.suspicion.or(old.suspicion).is_none()
                 && new.observations.max(old.observations) <= 2 * new.observations.min(old.observations)
         };
-        let stitches: Vec<Pair> = pairs.iter().filter(is_stitch).copied().collect();
+        let stitches: Vec<LocalAndOld> = pairs.iter().filter(is_stitch).copied().collect();
         let poses: Vec<_> = stitches.iter().map(|(new, old)| (old.map_from_marker, new.map_from_marker)).collect();
         let seam = Self { map_from_local: align(&poses, LEVER)?, stitches };
         let mean = seam.stitches.iter().map(|(new, _)| new.covariance).sum::<Matrix6<f64>>() / poses.len() as f64;
-        let agrees = |(new, old): &Pair| {
+        let agrees = |(new, old): &LocalAndOld| {
             let (pose, covariance) = (seam.map_from_local * new.map_from_marker, new.covariance + mean);
             let allowed = |first| AGREEMENT_SIGMAS * covariance.fixed_view::<3, 3>(first, first).trace().sqrt();
             poses.len() == 1
                 || (distance_between(&pose, &old.map_from_marker) <= allowed(0)
                     && angle_between(&pose, &old.map_from_marker) <= allowed(3))
         };
-        let is_news = |(new, old): &Pair| {
+        let is_news = |(new, old): &LocalAndOld| {
             let flipped =
                 angle_between(&(seam.map_from_local * new.map_from_marker), &old.map_from_marker) > ANOTHER_POSE;
             let suspicion = |marker: &Marker| marker.suspicion.map(|suspicion| suspicion.name());
@@ -119,8 +119,8 @@ impl<'a> Seam<'a> {
 
     /// Whether half of a marker's views fit only because the window has carried their other markers off. At its rim a
     /// window knows nothing else of those, so there a misread id fits anywhere.
-    fn rests_on_strays(&self, marker: &Marker, pairs: &[Pair], links: &[Covisibility]) -> bool {
-        let is_carried_off = |(new, old): &Pair| {
+    fn rests_on_strays(&self, marker: &Marker, pairs: &[LocalAndOld], links: &[Covisibility]) -> bool {
+        let is_carried_off = |(new, old): &LocalAndOld| {
             let sigma = new.covariance.fixed_view::<3, 3>(0, 0).trace().sqrt();
             let by_a_flip = ANOTHER_POSE * distance_between(&new.map_from_marker, &marker.map_from_marker);
             let shift = distance_between(&(self.map_from_local * new.map_from_marker), &old.map_from_marker);
@@ -128,7 +128,7 @@ impl<'a> Seam<'a> {
                 && old.component == self.stitches[0].1.component
                 && shift > AGREEMENT_SIGMAS * sigma + by_a_flip
         };
-        let shared_views = |(other, _): &Pair| {
+        let shared_views = |(other, _): &LocalAndOld| {
             let ids = [marker.id.min(other.id), marker.id.max(other.id)];
             links.binary_search_by_key(&ids, |link| link.ids).map_or(0, |index| links[index].views)
         };
@@ -138,7 +138,7 @@ impl<'a> Seam<'a> {
 
     /// A marker of the window as it goes into the map. One that `is_fixed` keeps its pose.
     fn carry(&self, new: &Marker, old: Option<&Marker>, is_fixed: bool) -> Marker {
-        let to_new = |(stitch, _): &&Pair| distance_between(&stitch.map_from_marker, &new.map_from_marker);
+        let to_new = |(stitch, _): &&LocalAndOld| distance_between(&stitch.map_from_marker, &new.map_from_marker);
         let nearest = self.stitches.iter().min_by(|a, b| to_new(a).total_cmp(&to_new(b)));
         let (in_window, in_map) = nearest.copied().unwrap_or(self.stitches[0]);
         // The window's covariances are given its own anchor, and say nothing of how two markers are correlated. So

@@ -9,14 +9,14 @@ use crate::online::keyframes::same_run;
 /// A window that holds more than this share of the keyframes saves too little to be worth a splice.
 const LARGEST_SHARE: f64 = 0.5;
 
-pub(super) struct Window {
+pub(super) struct LocalWindow {
     /// In their original order.
     pub frames: Vec<Frame>,
     /// The changed markers and their neighbours. The window holds every view of these, and some views of others.
     pub inner: BTreeSet<MarkerId>,
 }
 
-impl Window {
+impl LocalWindow {
     /// `None` where everything may as well be solved.
     pub fn around(changed: &BTreeSet<MarkerId>, keyframes: &[Arc<Frame>]) -> Option<Self> {
         let mut inner = changed.clone();

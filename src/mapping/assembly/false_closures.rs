@@ -8,11 +8,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-use super::link::{Kind, Link, SUPPORT_PER_VIEW};
+use super::link::{Link, LinkKind, SUPPORT_PER_VIEW};
 use super::loops::Network;
 use crate::mapping::budget::Budget;
 use crate::mapping::input::MarkerId;
-use crate::mapping::scene::sites::Sites;
+use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::thresholds::RESOLVED_LEAD;
 
 /// A link with no more support than this rests on one view, and a misread id explains it.
@@ -23,25 +23,25 @@ const DISTRUST: f64 = 15.0;
 const MOST_TRIALS: usize = 48;
 const MOST_CULPRITS: usize = 4;
 
-/// Sites that would lie elsewhere if this id were the one that is printed twice.
+/// Landmarks that would lie elsewhere if this id were the one that is printed twice.
 pub(super) struct Contest {
     pub by: MarkerId,
-    pub sites: Vec<usize>,
+    pub landmarks: Vec<usize>,
 }
 
 /// Distrusts the ids without which fewer others are torn, and gives the network that results.
-pub(super) fn undo(sites: &Sites, links: &mut Vec<Link>, mut network: Network, budget: &Budget) -> Network {
+pub(super) fn undo(landmarks: &Landmarks, links: &mut Vec<Link>, mut network: Network, budget: &Budget) -> Network {
     for _ in 0..MOST_CULPRITS {
-        let now = faults(sites, links, &network);
+        let now = faults(landmarks, links, &network);
         if now < 2 || !budget.allows_more() {
             break;
         }
         let trial = |(rank, id): (usize, MarkerId)| {
-            let links = distrusting(sites, links, id);
+            let links = distrusting(landmarks, links, id);
             let network = Network::close_loops(&links, network.nodes(), budget);
-            (faults(sites, &links, &network), rank, id, links, network)
+            (faults(landmarks, &links, &network), rank, id, links, network)
         };
-        let trials = suspects(sites, links, &network).into_par_iter().enumerate().map(trial);
+        let trials = suspects(landmarks, links, &network).into_par_iter().enumerate().map(trial);
         let Some((_, _, id, distrusted, better)) =
             trials.filter(|trial| trial.0 < now).min_by_key(|trial| (trial.0, trial.1))
         else {
@@ -55,8 +55,8 @@ pub(super) fn undo(sites: &Sites, links: &mut Vec<Link>, mut network: Network, b
 
 /// Where a torn id could as well be one marker, and an id that alone joins two groups be two, the smaller group's place
 /// is in doubt.
-pub(super) fn contests(sites: &Sites, links: &[Link], network: &Network) -> Vec<Contest> {
-    let shared_id = |link: usize| (links[link].kind == Kind::SameId).then(|| sites.ids[links[link].nodes[0]]);
+pub(super) fn contests(landmarks: &Landmarks, links: &[Link], network: &Network) -> Vec<Contest> {
+    let shared_id = |link: usize| (links[link].kind == LinkKind::SameId).then(|| landmarks.ids[links[link].nodes[0]]);
     let mut contests = Vec::new();
     for torn in torn(links, network).filter(|&torn| shared_id(torn).is_some()) {
         for joint in network.between(links, links[torn].nodes) {
@@ -67,8 +67,10 @@ pub(super) fn contests(sites: &Sites, links: &[Link], network: &Network) -> Vec<
             let sides = links[joint].nodes.map(|end| network.reached_from(end, |link| shared_id(link) == Some(id)));
             if !sides[0].contains(&links[joint].nodes[1]) {
                 let smaller = sides.into_iter().min_by_key(Vec::len).unwrap_or_default();
-                contests
-                    .push(Contest { by: id, sites: smaller.into_iter().filter(|&node| node < sites.len()).collect() });
+                contests.push(Contest {
+                    by: id,
+                    landmarks: smaller.into_iter().filter(|&node| node < landmarks.len()).collect(),
+                });
             }
         }
     }
@@ -79,8 +81,8 @@ fn torn<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usi
     network.far_off.iter().copied().filter(|&link| links[link].support > ONE_VIEW)
 }
 
-fn ids_of<'a>(sites: &'a Sites, link: &'a Link) -> impl Iterator<Item = MarkerId> + 'a {
-    link.nodes.iter().filter_map(|&node| sites.ids.get(node).copied())
+fn ids_of<'a>(landmarks: &'a Landmarks, link: &'a Link) -> impl Iterator<Item = MarkerId> + 'a {
+    link.nodes.iter().filter_map(|&node| landmarks.ids.get(node).copied())
 }
 
 /// The ids of these sets, those in most of them first.
@@ -93,9 +95,9 @@ fn by_frequency(sets: &[BTreeSet<MarkerId>]) -> Vec<MarkerId> {
 }
 
 /// How many ids and wheel slips it takes to explain the torn links.
-fn faults(sites: &Sites, links: &[Link], network: &Network) -> usize {
+fn faults(landmarks: &Landmarks, links: &[Link], network: &Network) -> usize {
     let mut left: Vec<BTreeSet<MarkerId>> =
-        torn(links, network).map(|link| ids_of(sites, &links[link]).collect()).collect();
+        torn(links, network).map(|link| ids_of(landmarks, &links[link]).collect()).collect();
     let mut blamed = 0;
     while let Some(id) = by_frequency(&left).first() {
         left.retain(|ids| !ids.contains(id));
@@ -105,17 +107,19 @@ fn faults(sites: &Sites, links: &[Link], network: &Network) -> usize {
 }
 
 /// The ids on the loops that the torn links fail to close.
-fn suspects(sites: &Sites, links: &[Link], network: &Network) -> Vec<MarkerId> {
+fn suspects(landmarks: &Landmarks, links: &[Link], network: &Network) -> Vec<MarkerId> {
     let on_loop = |torn: usize| {
-        network.between(links, links[torn].nodes).into_iter().flat_map(|link| ids_of(sites, &links[link])).collect()
+        network.between(links, links[torn].nodes).into_iter().flat_map(|link| ids_of(landmarks, &links[link])).collect()
     };
-    let loops: Vec<_> = torn(links, network).filter(|&torn| links[torn].kind != Kind::Odometry).map(on_loop).collect();
+    let loops: Vec<_> =
+        torn(links, network).filter(|&torn| links[torn].kind != LinkKind::Odometry).map(on_loop).collect();
     by_frequency(&loops).into_iter().take(MOST_TRIALS).collect()
 }
 
-fn distrusting(sites: &Sites, links: &[Link], id: MarkerId) -> Vec<Link> {
+fn distrusting(landmarks: &Landmarks, links: &[Link], id: MarkerId) -> Vec<Link> {
     let mut links = links.to_vec();
-    for link in links.iter_mut().filter(|link| link.support > ONE_VIEW && ids_of(sites, link).any(|end| end == id)) {
+    for link in links.iter_mut().filter(|link| link.support > ONE_VIEW && ids_of(landmarks, link).any(|end| end == id))
+    {
         link.support = ONE_VIEW + (link.support - ONE_VIEW) / DISTRUST;
     }
     links

@@ -70,7 +70,7 @@ enum State {
     Subscribed(Subscription),
 }
 
-pub(super) struct Inlet {
+pub(super) struct Subscription {
     topic: Topic,
     state: State,
     /// Why nothing that is published on the topic can be used.
@@ -78,11 +78,11 @@ pub(super) struct Inlet {
     /// Until the topic has had a publisher.
     search: Option<Search>,
     /// What the search has found, to be read until then.
-    substitute: Option<Box<Inlet>>,
+    substitute: Option<Box<Subscription>>,
 }
 
-impl Inlet {
-    /// Subscribes at once. A `latched` inlet stays so, and hears only latched publishers.
+impl Subscription {
+    /// Subscribes at once. A `latched` subscription stays so, and hears only latched publishers.
     pub fn open(node: &mut r2r::Node, topic: &Topic, source: Source, latched: bool) -> Result<Self> {
         let subscription = Subscription::new(node, topic, source, Service { reliable: true, latched })?;
         Ok(Self::new(topic, State::Subscribed(subscription)))

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::roster::Roster;
+use super::association::Association;
 use super::uncertainty::{Gauge, Uncertainty, ViewUncertainty, not_flipped, rotation_part};
 use crate::mapping::adjustment::block::Block;
 use crate::mapping::estimate::Estimate;
@@ -25,8 +25,8 @@ const JUDGED_VIEWS: usize = 100;
 /// that may be flipped against the rest.
 const LEAST_CORE: f64 = 0.25;
 
-/// Each site's certainty against the core of its part.
-pub(crate) struct Standing {
+/// Each landmark's certainty against the core of its part.
+pub(crate) struct Confidence {
     /// The probability that it is not flipped.
     pub probabilities: Vec<f64>,
     pub covariances: Vec<Block>,
@@ -34,72 +34,79 @@ pub(crate) struct Standing {
     pub withheld: Vec<Option<Withheld>>,
 }
 
-/// For each part, the central and well seen site that the rest is measured from.
-pub(crate) fn cores(scene: &Scene, estimate: &Estimate, roster: &Roster) -> BTreeMap<usize, usize> {
-    roster.sites_by_part().iter().map(|(&part, sites)| (part, core(scene, estimate, sites))).collect()
+/// For each part, the central and well seen landmark that the rest is measured from.
+pub(crate) fn cores(scene: &Scene, estimate: &Estimate, association: &Association) -> BTreeMap<usize, usize> {
+    association.landmarks_by_part().iter().map(|(&part, landmarks)| (part, core(scene, estimate, landmarks))).collect()
 }
 
-impl Standing {
-    pub fn new(scene: &Scene, estimate: &Estimate, roster: &Roster) -> Self {
-        let gauges: Vec<Gauge> = cores(scene, estimate, roster).into_values().map(Gauge::Site).collect();
-        Self::from_uncertainty(scene, estimate, roster, &Uncertainty::new(scene, estimate, &gauges))
+impl Confidence {
+    pub fn new(scene: &Scene, estimate: &Estimate, association: &Association) -> Self {
+        let gauges: Vec<Gauge> = cores(scene, estimate, association).into_values().map(Gauge::Landmark).collect();
+        Self::from_uncertainty(scene, estimate, association, &Uncertainty::new(scene, estimate, &gauges))
     }
 
     /// As [`new`](Self::new), but spares the covariances if those that are at hand have the same nodes held.
     pub fn reusing(
         scene: &Scene,
         estimate: &Estimate,
-        roster: &Roster,
+        association: &Association,
         (known, held): (&Uncertainty, &[Gauge]),
     ) -> Self {
-        let cores = cores(scene, estimate, roster);
-        let is_core =
-            |gauge: &Gauge| matches!(*gauge, Gauge::Site(site) if cores.get(&roster.parts[site]) == Some(&site));
+        let cores = cores(scene, estimate, association);
+        let is_core = |gauge: &Gauge| matches!(*gauge, Gauge::Landmark(landmark) if cores.get(&association.parts[landmark]) == Some(&landmark));
         if held.len() == cores.len() && held.iter().all(is_core) {
-            Self::from_uncertainty(scene, estimate, roster, known)
+            Self::from_uncertainty(scene, estimate, association, known)
         } else {
-            Self::new(scene, estimate, roster)
+            Self::new(scene, estimate, association)
         }
     }
 
     /// The uncertainty must be that with the [`cores`] held.
-    fn from_uncertainty(scene: &Scene, estimate: &Estimate, roster: &Roster, uncertainty: &Uncertainty) -> Self {
-        let sites = 0..estimate.sites.len();
-        let covariances: Vec<Block> = sites.clone().map(|site| uncertainty.of_marker(site)).collect();
+    fn from_uncertainty(
+        scene: &Scene,
+        estimate: &Estimate,
+        association: &Association,
+        uncertainty: &Uncertainty,
+    ) -> Self {
+        let landmarks = 0..estimate.landmarks.len();
+        let covariances: Vec<Block> = landmarks.clone().map(|landmark| uncertainty.of_marker(landmark)).collect();
         let judge = Judge { scene, estimate, uncertainty, views: RefCell::default() };
-        let agreements: Vec<f64> = sites.clone().map(|site| agreement(scene, estimate, site)).collect();
+        let agreements: Vec<f64> = landmarks.clone().map(|landmark| agreement(scene, estimate, landmark)).collect();
         let mut withheld: Vec<_> =
             agreements.iter().map(|&share| (share < 1.0).then_some(Withheld::Contradicted)).collect();
-        let mut probabilities: Vec<f64> =
-            sites.map(|site| judge.against_core(site, &covariances[site]).min(agreements[site])).collect();
+        let mut probabilities: Vec<f64> = landmarks
+            .map(|landmark| judge.against_core(landmark, &covariances[landmark]).min(agreements[landmark]))
+            .collect();
         let confirmed = estimate.confirmed();
-        for sites in roster.sites_by_part().values() {
-            let firm = || sites.iter().copied().filter(|&site| confirmed[site]);
-            let of_core = quantile(firm().map(|site| probabilities[site]).collect(), 1.0 - LEAST_CORE).unwrap_or(1.0);
-            let sure: Vec<usize> = firm().filter(|&site| probabilities[site] >= RESOLVED).collect();
-            let shared_reason = firm().filter_map(|site| estimate.doubts[site].withheld).min();
-            for &site in sites {
-                if of_core < RESOLVED && probabilities[site] >= RESOLVED {
-                    withheld[site] = shared_reason;
+        for landmarks in association.landmarks_by_part().values() {
+            let firm = || landmarks.iter().copied().filter(|&landmark| confirmed[landmark]);
+            let of_core =
+                quantile(firm().map(|landmark| probabilities[landmark]).collect(), 1.0 - LEAST_CORE).unwrap_or(1.0);
+            let sure: Vec<usize> = firm().filter(|&landmark| probabilities[landmark] >= RESOLVED).collect();
+            let shared_reason = firm().filter_map(|landmark| estimate.doubts[landmark].withheld).min();
+            for &landmark in landmarks {
+                if of_core < RESOLVED && probabilities[landmark] >= RESOLVED {
+                    withheld[landmark] = shared_reason;
                 }
                 // A marker is trivially right against itself. Alone, what matters is whether any view of it is sure.
-                let alone = if !confirmed[site] || sure == [site] { judge.by_best_view(site) } else { 1.0 };
-                probabilities[site] = probabilities[site].min(of_core).min(alone);
-                let is_sound = confirmed[site] && estimate.doubts[site].withheld.is_none() && withheld[site].is_none();
-                if is_sound && probabilities[site] < RESOLVED {
-                    probabilities[site] = probabilities[site].max(judge.by_overview(site, sites.len()));
+                let alone = if !confirmed[landmark] || sure == [landmark] { judge.by_best_view(landmark) } else { 1.0 };
+                probabilities[landmark] = probabilities[landmark].min(of_core).min(alone);
+                let is_sound =
+                    confirmed[landmark] && estimate.doubts[landmark].withheld.is_none() && withheld[landmark].is_none();
+                if is_sound && probabilities[landmark] < RESOLVED {
+                    probabilities[landmark] = probabilities[landmark].max(judge.by_overview(landmark, landmarks.len()));
                 }
             }
         }
         Self { probabilities, covariances, withheld }
     }
 
-    pub fn is_resolved(&self, site: usize) -> bool {
-        self.probabilities[site] >= RESOLVED
+    pub fn is_resolved(&self, landmark: usize) -> bool {
+        self.probabilities[landmark] >= RESOLVED
     }
 }
 
-/// Gives the probability that a site is not flipped.
+/// Gives the probability that a landmark is not flipped.
 struct Judge<'a> {
     scene: &'a Scene,
     estimate: &'a Estimate,
@@ -109,23 +116,23 @@ struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    fn against_core(&self, site: usize, covariance: &Block) -> f64 {
+    fn against_core(&self, landmark: usize, covariance: &Block) -> f64 {
         let rotation = rotation_part(covariance);
         let is_tight = not_flipped(&(rotation * FLAT_VALLEY.powi(2))) > 1.0 - 1e-6;
         let in_valley = |seen: usize| not_flipped(&(self.against_camera(seen) * FLAT_VALLEY.powi(2)));
-        let valley = if is_tight { 1.0 } else { self.best_of(site, VALLEY_VIEWS, in_valley) };
-        let basin = loss::probability(self.estimate.doubts[site].pose().max(0.0));
+        let valley = if is_tight { 1.0 } else { self.best_of(landmark, VALLEY_VIEWS, in_valley) };
+        let basin = loss::probability(self.estimate.doubts[landmark].pose().max(0.0));
         basin * not_flipped(&rotation).min(valley)
     }
 
-    fn by_best_view(&self, site: usize) -> f64 {
+    fn by_best_view(&self, landmark: usize) -> f64 {
         let of_view = |seen: usize| self.uncertainty.basin_probability(seen) * not_flipped(&self.against_camera(seen));
-        self.best_of(site, JUDGED_VIEWS, of_view)
+        self.best_of(landmark, JUDGED_VIEWS, of_view)
     }
 
     /// An image of most of a part shows where its markers are, whichever way each of them faces. A marker that such an
     /// image settles by itself owes nothing to the core. This is all that a fixed camera can know.
-    fn by_overview(&self, site: usize, markers_in_part: usize) -> f64 {
+    fn by_overview(&self, landmark: usize, markers_in_part: usize) -> f64 {
         let of_view = |seen: usize| {
             let observation = &self.scene.observations[seen];
             let by_image = loss::probability(observation.sighting.clarity() / self.scene.noise_px.powi(2));
@@ -137,12 +144,12 @@ impl Judge<'_> {
             by_image.min(self.uncertainty.basin_probability(seen)) * in_basin
         };
         // One image of many may be clear by luck, so it takes the typical one.
-        let used: Vec<usize> = self.estimate.used_of(site).collect();
+        let used: Vec<usize> = self.estimate.used_of(landmark).collect();
         quantile(spread(&used, VALLEY_VIEWS).map(|&seen| of_view(seen)).collect(), 0.4).unwrap_or(0.0)
     }
 
-    fn best_of(&self, site: usize, views: usize, probability: impl Fn(usize) -> f64) -> f64 {
-        let used: Vec<usize> = self.estimate.used_of(site).collect();
+    fn best_of(&self, landmark: usize, views: usize, probability: impl Fn(usize) -> f64) -> f64 {
+        let used: Vec<usize> = self.estimate.used_of(landmark).collect();
         spread(&used, views).map(|&seen| probability(seen)).fold(0.0, f64::max)
     }
 
@@ -154,11 +161,11 @@ impl Judge<'_> {
     }
 }
 
-/// One, unless so many of a site's detections contradict its pose that they cannot all be outliers. Then the share
+/// One, unless so many of a landmark's detections contradict its pose that they cannot all be outliers. Then the share
 /// that agrees with it.
-fn agreement(scene: &Scene, estimate: &Estimate, site: usize) -> f64 {
+fn agreement(scene: &Scene, estimate: &Estimate, landmark: usize) -> f64 {
     const TOO_MANY: (usize, f64) = (3, 0.5);
-    let sample = spread(&estimate.sites.members[site], JUDGED_VIEWS);
+    let sample = spread(&estimate.landmarks.members[landmark], JUDGED_VIEWS);
     let contradicts = |&&seen: &&usize| {
         let camera = estimate.cameras[scene.observations[seen].view];
         camera.is_some_and(|camera| {
@@ -170,22 +177,23 @@ fn agreement(scene: &Scene, estimate: &Estimate, site: usize) -> f64 {
     if against >= TOO_MANY.0 && share > TOO_MANY.1 { 1.0 - share } else { 1.0 }
 }
 
-/// Of the third of the sites that are least in doubt and most seen, the one nearest to the middle.
-fn core(scene: &Scene, estimate: &Estimate, sites: &[usize]) -> usize {
-    let position = |site: usize| estimate.markers[site].translation.vector;
-    let middle = sites.iter().map(|&site| position(site)).sum::<Vector3<f64>>() / sites.len() as f64;
+/// Of the third of the landmarks that are least in doubt and most seen, the one nearest to the middle.
+fn core(scene: &Scene, estimate: &Estimate, landmarks: &[usize]) -> usize {
+    let position = |landmark: usize| estimate.markers[landmark].translation.vector;
+    let middle = landmarks.iter().map(|&landmark| position(landmark)).sum::<Vector3<f64>>() / landmarks.len() as f64;
     let evidence = |seen: usize| {
         let observation = &scene.observations[seen];
         scene.views[observation.view].weight
             * observation.sighting.width_px()
             * (scene.companion_count(seen) as f64 + 0.01).min(2.0)
     };
-    let merit = |site: usize| {
-        (estimate.doubts[site].pose() >= RESOLVED_LEAD, estimate.used_of(site).map(evidence).sum::<f64>())
+    let merit = |landmark: usize| {
+        (estimate.doubts[landmark].pose() >= RESOLVED_LEAD, estimate.used_of(landmark).map(evidence).sum::<f64>())
     };
-    let mut ranked: Vec<((bool, f64), usize)> = sites.iter().map(|&site| (merit(site), site)).collect();
+    let mut ranked: Vec<((bool, f64), usize)> = landmarks.iter().map(|&landmark| (merit(landmark), landmark)).collect();
     ranked.sort_by(|(a, _), (b, _)| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));
     let best =
         ranked[..ranked.len().div_ceil(3)].iter().filter(|(merit, _)| merit.0 == ranked[0].0.0).map(|ranked| ranked.1);
-    best.min_by(|&a, &b| (position(a) - middle).norm().total_cmp(&(position(b) - middle).norm())).unwrap_or(sites[0])
+    best.min_by(|&a, &b| (position(a) - middle).norm().total_cmp(&(position(b) - middle).norm()))
+        .unwrap_or(landmarks[0])
 }

@@ -3,25 +3,25 @@
 use std::collections::BTreeMap;
 
 use crate::geometry::pose::{Pose, carry_covariance};
-use crate::mapping::adjustment::{Effort, Tie, block};
+use crate::mapping::adjustment::{BetweenFactor, Effort, block};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::scene::Scene;
 
-/// A tie is contradicted from this cost, with six degrees of freedom.
+/// A factor is contradicted from this cost, with six degrees of freedom.
 const CONTRADICTED: f64 = 30.0;
-/// From this cost a tie is cut with no further thought.
+/// From this cost a factor is cut with no further thought.
 const ABSURD: f64 = 5000.0;
 /// A marker can be blamed only if it alone was in view for no more than this many metres.
 const LONGEST_DISPLACED: f64 = 12.0;
-/// Slips are cut one at a time, each after an adjustment. Past this many, all strained ties go at once.
+/// Slips are cut one at a time, each after an adjustment. Past this many, all strained factors go at once.
 const MOST_SLIPS: usize = 24;
-/// A tie that is checked by less than this share of its own strength cannot be blamed. Of the ties along one stretch
+/// A factor that is checked by less than this share of its own strength cannot be blamed. Of the factors along one stretch
 /// this also prefers the long ones, where a slip has more room.
 const LEAST_REDUNDANCY: f64 = 1e-3;
 const EFFORT: Effort = Effort { steps: 20, settled: 0.01 };
 
 /// Ties each view to the one before it in its run.
-pub(super) fn tie_views(scene: &Scene, estimate: &mut Estimate) {
+pub(super) fn join_views(scene: &Scene, estimate: &mut Estimate) {
     let run = |view: usize| scene.views[view].odometry.map(|reading| reading.odometry.run);
     let mut views: Vec<usize> = (0..scene.views.len()).filter(|&view| run(view).is_some()).collect();
     views.sort_by_key(|&view| run(view));
@@ -49,13 +49,15 @@ pub(super) fn review(scene: &Scene, estimate: &mut Estimate) -> usize {
     displaced + before - estimate.motions.len()
 }
 
-fn tie(scene: &Scene, [a, b]: [usize; 2], nodes: [usize; 2]) -> Option<Tie> {
-    scene.views[a].odometry?.tie_to(&scene.views[b].odometry?, nodes)
+fn factor(scene: &Scene, [a, b]: [usize; 2], nodes: [usize; 2]) -> Option<BetweenFactor> {
+    scene.views[a].odometry?.factor_to(&scene.views[b].odometry?, nodes)
 }
 
 fn cost(scene: &Scene, estimate: &Estimate, views: [usize; 2]) -> f64 {
     let [a, b] = views.map(|view| estimate.cameras[view].map(|camera| camera.map_from_camera));
-    tie(scene, views, [0, 1]).zip(a.zip(b)).map_or(f64::INFINITY, |(tie, poses)| tie.cost(&<[Pose; 2]>::from(poses)))
+    factor(scene, views, [0, 1])
+        .zip(a.zip(b))
+        .map_or(f64::INFINITY, |(factor, poses)| factor.cost(&<[Pose; 2]>::from(poses)))
 }
 
 fn cut_above(scene: &Scene, estimate: &mut Estimate, limit: f64) {
@@ -63,21 +65,23 @@ fn cut_above(scene: &Scene, estimate: &mut Estimate, limit: f64) {
         estimate.motions.iter().copied().filter(|&motion| cost(scene, estimate, motion) < limit).collect();
 }
 
-/// Adjusts with every tie believed, and cuts the one without which the cost would fall most (Baarda's data snooping).
+/// Adjusts with every factor believed, and cuts the one without which the cost would fall most (Baarda's data snooping).
 ///
 /// A robust loss would only side with whichever of two passes it started nearer to. This hears every loop at once.
 fn cut_worst(scene: &Scene, estimate: &mut Estimate) -> Option<()> {
     let (mut bundle, nodes) = estimate.bundle(scene);
-    bundle.trusts_ties = true;
+    bundle.trusts_factors = true;
     bundle.adjust(EFFORT);
     estimate.adopt(&bundle.poses, &nodes);
     let covariances = bundle.covariances()?;
     let saving = |&[a, b]: &[usize; 2]| {
-        let tie = tie(scene, [a, b], [nodes[a]?, nodes[b]?])?;
-        let fitted =
-            carry_covariance(&bundle.poses[tie.nodes[1]].inverse(), &covariances.relative(tie.nodes[0], tie.nodes[1]));
-        let pull = tie.information * tie.residual(&bundle.poses);
-        let spread = tie.information * (1.0 + LEAST_REDUNDANCY) - tie.information * fitted * tie.information;
+        let factor = factor(scene, [a, b], [nodes[a]?, nodes[b]?])?;
+        let fitted = carry_covariance(
+            &bundle.poses[factor.nodes[1]].inverse(),
+            &covariances.relative(factor.nodes[0], factor.nodes[1]),
+        );
+        let pull = factor.information * factor.residual(&bundle.poses);
+        let spread = factor.information * (1.0 + LEAST_REDUNDANCY) - factor.information * fitted * factor.information;
         Some(block::solve(&spread, &pull)?.dot(&pull))
     };
     let savings = estimate.motions.iter().map(|motion| saving(motion).unwrap_or(0.0)).enumerate();
@@ -86,7 +90,7 @@ fn cut_worst(scene: &Scene, estimate: &mut Estimate) -> Option<()> {
     Some(())
 }
 
-/// Two contradicted ties close together, with odometry that fits from before the first to after the second, blame the
+/// Two contradicted factors close together, with odometry that fits from before the first to after the second, blame the
 /// markers between them instead: those have moved, or were misread. Returns how often that was so.
 fn blame_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
     let is_broken = |&motion: &usize| cost(scene, estimate, estimate.motions[motion]) > CONTRADICTED;
@@ -106,20 +110,22 @@ fn blame_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
     blamed
 }
 
-/// Moves these views to where odometry puts them from the view before, with new sites for what they saw.
+/// Moves these views to where odometry puts them from the view before, with new landmarks for what they saw.
 fn displace(scene: &Scene, estimate: &mut Estimate, before: usize, views: &[usize]) -> Option<()> {
     let expected =
-        estimate.cameras[before]?.map_from_camera * tie(scene, [before, views[0]], [0, 1])?.first_from_second;
+        estimate.cameras[before]?.map_from_camera * factor(scene, [before, views[0]], [0, 1])?.first_from_second;
     let correction = expected * estimate.cameras[views[0]]?.map_from_camera.inverse();
-    let mut by_site: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    let mut by_landmark: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
     for &view in views {
-        estimate.used_in(scene, view).for_each(|seen| by_site.entry(estimate.sites.of[seen]).or_default().push(seen));
+        estimate
+            .used_in(scene, view)
+            .for_each(|seen| by_landmark.entry(estimate.landmarks.of[seen]).or_default().push(seen));
         if let Some(camera) = &mut estimate.cameras[view] {
             camera.map_from_camera = correction * camera.map_from_camera;
         }
     }
-    for (site, observations) in by_site {
-        estimate.split_off(observations, correction * estimate.markers[site]);
+    for (landmark, observations) in by_landmark {
+        estimate.split_off(observations, correction * estimate.markers[landmark]);
     }
     Some(())
 }

@@ -1,7 +1,7 @@
 //! Which detections show the same physical marker.
 //!
-//! An id is only a claim: it can be misread, or printed twice. So detections of an id start as one *site* only where
-//! their surroundings agree too, and sites of one id are merged later, if the map around them allows it.
+//! An id is only a claim: it can be misread, or printed twice. So detections of an id start as one *landmark* only where
+//! their surroundings agree too, and landmarks of one id are merged later, if the map around them allows it.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -18,10 +18,10 @@ const MOST_WAYS: usize = 8;
 
 /// A partition of the observations.
 #[derive(Clone, Default)]
-pub(crate) struct Sites {
-    /// Each observation's site.
+pub(crate) struct Landmarks {
+    /// Each observation's landmark.
     pub of: Vec<usize>,
-    /// Each site's observations, in order. A site that was merged into another has none.
+    /// Each landmark's observations, in order. A landmark that was merged into another has none.
     pub members: Vec<Vec<usize>>,
     pub ids: Vec<MarkerId>,
 }
@@ -32,13 +32,13 @@ pub(crate) fn nearest(observations: &[usize], to: usize) -> Option<usize> {
     observations[before..].iter().take(2).copied().min_by_key(|other| other.abs_diff(to))
 }
 
-impl Sites {
-    /// One site for each id.
+impl Landmarks {
+    /// One landmark for each id.
     pub fn by_id(scene: &Scene) -> Self {
         Self::labelled(scene, |_| 0)
     }
 
-    /// Detections of an id share a site if they follow each other in time, or lie alike beside one neighbour.
+    /// Detections of an id share a landmark if they follow each other in time, or lie alike beside one neighbour.
     pub fn by_surroundings(scene: &Scene) -> Self {
         let count = scene.observations.len();
         let mut same = UnionFind::new(count);
@@ -90,62 +90,62 @@ impl Sites {
                 || scene.repeats(seen).any(|other| scene.observations[other].frame == scene.observations[seen].frame)
         };
         let apart = Self::labelled(scene, |observation| same.find_mut(observation));
-        // Nothing could ever contradict a site that is always seen alone, so it joins the one seen nearest in time.
+        // Nothing could ever contradict a landmark that is always seen alone, so it joins the one seen nearest in time.
         let mut placed: BTreeMap<MarkerId, Vec<usize>> = BTreeMap::new();
         for observation in (0..count).filter(|&observation| has_context(observation)) {
             placed.entry(scene.observations[observation].id).or_default().push(observation);
         }
-        let home = |site: usize| {
-            let members = &apart.members[site];
+        let home = |landmark: usize| {
+            let members = &apart.members[landmark];
             let known = members.iter().copied().find(|&observation| has_context(observation));
             known
-                .or_else(|| nearest(placed.get(&apart.ids[site])?, members[0]))
+                .or_else(|| nearest(placed.get(&apart.ids[landmark])?, members[0]))
                 .map_or(usize::MAX, |seen| apart.of[seen])
         };
         let homes: Vec<usize> = (0..apart.len()).map(home).collect();
         Self::labelled(scene, |observation| homes[apart.of[observation]])
     }
 
-    /// One site for each id and label, in order of id.
+    /// One landmark for each id and label, in order of id.
     fn labelled(scene: &Scene, mut label: impl FnMut(usize) -> usize) -> Self {
         let mut grouped: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, observation) in scene.observations.iter().enumerate() {
             grouped.entry((observation.id, label(index))).or_default().push(index);
         }
-        let mut sites = Self { of: vec![0; scene.observations.len()], ..Self::default() };
+        let mut landmarks = Self { of: vec![0; scene.observations.len()], ..Self::default() };
         for ((id, _), members) in grouped {
-            members.iter().for_each(|&observation| sites.of[observation] = sites.members.len());
-            sites.ids.push(id);
-            sites.members.push(members);
+            members.iter().for_each(|&observation| landmarks.of[observation] = landmarks.members.len());
+            landmarks.ids.push(id);
+            landmarks.members.push(members);
         }
-        sites
+        landmarks
     }
 
     pub fn len(&self) -> usize {
         self.ids.len()
     }
 
-    /// For each id, the first of its sites that scores highest.
+    /// For each id, the first of its landmarks that scores highest.
     pub fn largest_by_id<K: Ord>(&self, score: impl Fn(usize) -> K) -> BTreeMap<MarkerId, usize> {
         let mut largest = BTreeMap::new();
-        for site in (0..self.len()).filter(|&site| !self.members[site].is_empty()) {
-            let best = largest.entry(self.ids[site]).or_insert(site);
-            if *best != site && score(site) > score(*best) {
-                *best = site;
+        for landmark in (0..self.len()).filter(|&landmark| !self.members[landmark].is_empty()) {
+            let best = largest.entry(self.ids[landmark]).or_insert(landmark);
+            if *best != landmark && score(landmark) > score(*best) {
+                *best = landmark;
             }
         }
         largest
     }
 
-    /// Each site's observations moved to `home[site]`. Sites keep their numbers.
+    /// Each landmark's observations moved to `home[landmark]`. Landmarks keep their numbers.
     pub fn merged(&self, home: &[usize]) -> Self {
-        let of: Vec<usize> = self.of.iter().map(|&site| home[site]).collect();
+        let of: Vec<usize> = self.of.iter().map(|&landmark| home[landmark]).collect();
         let mut members = vec![Vec::new(); self.len()];
-        of.iter().enumerate().for_each(|(observation, &site)| members[site].push(observation));
+        of.iter().enumerate().for_each(|(observation, &landmark)| members[landmark].push(observation));
         Self { of, members, ids: self.ids.clone() }
     }
 
-    /// Moves some observations of one site, given in order, to a new site.
+    /// Moves some observations of one landmark, given in order, to a new landmark.
     pub fn split_off(&mut self, observations: Vec<usize>) {
         let (old, new) = (self.of[observations[0]], self.len());
         observations.iter().for_each(|&observation| self.of[observation] = new);

@@ -36,7 +36,7 @@ struct Record {
     pending: usize,
 }
 
-pub(super) struct Keeper {
+pub(super) struct MapSaver {
     path: PathBuf,
     mode: Mode,
     /// Whether the user named the file. Otherwise it is written only on request.
@@ -48,7 +48,7 @@ pub(super) struct Keeper {
     record: Arc<Mutex<Record>>,
 }
 
-impl Keeper {
+impl MapSaver {
     /// Also gives the stored map, which is empty if there is no file yet.
     pub fn open(config: &Config) -> Result<(Self, Snapshot)> {
         let named = config.map_file.as_deref().map(|path| load(path, config).context("parameter map_file"));
@@ -58,7 +58,7 @@ impl Keeper {
         let failure = (is_named && config.mode == Mode::Mapping).then(|| foreseen_failure(&path)).flatten();
         let record = Arc::new(Mutex::new(Record { failure, ..Record::default() }));
         let writer = Writer { path: path.clone(), file, resets: 0, record: record.clone() };
-        std::thread::Builder::new().name("keeper".into()).spawn(move || writer.run(requests))?;
+        std::thread::Builder::new().name("saver".into()).spawn(move || writer.run(requests))?;
         Ok((
             Self { path, mode: config.mode, is_named, period, tried: Instant::now(), resets: 0, saves, record },
             stored,
@@ -225,8 +225,8 @@ mod tests {
 
         let (saves, unanswered) = mpsc::channel();
         let (path, period, tried, record) = (PathBuf::new(), Some(Duration::ZERO), Instant::now(), Arc::default());
-        let mut keeper = Keeper { path, mode: Mode::Mapping, is_named: true, period, tried, resets: 0, saves, record };
-        (0..10).for_each(|_| keeper.save_if_due(&engine));
+        let mut saver = MapSaver { path, mode: Mode::Mapping, is_named: true, period, tried, resets: 0, saves, record };
+        (0..10).for_each(|_| saver.save_if_due(&engine));
         assert_eq!(unanswered.try_iter().count(), 1);
     }
 }

@@ -1,4 +1,4 @@
-//! Which site stands for each id, and what its namesakes say about it.
+//! Which landmark stands for each id, and what its namesakes say about it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,62 +12,65 @@ use crate::mapping::refinement::misreads;
 use crate::mapping::scene::{Scene, spread};
 use crate::mapping::thresholds::WRONG_SIZE;
 
-/// A second site of an id is a real marker from this many views up; fewer are misreadings.
+/// A second landmark of an id is a real marker from this many views up; fewer are misreadings.
 const COPY_VIEWS: usize = 3;
 /// It is checked for being misread in this many of them.
 const JUDGED_VIEWS: usize = 9;
-/// Two sites within this many marker sizes may be one marker, placed from a few noisy views.
+/// Two landmarks within this many marker sizes may be one marker, placed from a few noisy views.
 const SAME_SPOT: f64 = 2.0;
 /// Two places are nearby within this many metres, or if the nearest neighbour of one is seen with the other.
 const MOVED_WITHIN: f64 = 2.0;
 
-pub(crate) struct Roster {
-    pub entries: BTreeMap<MarkerId, Entry>,
-    /// The label of each site's part, and then of each view's.
+pub(crate) struct Association {
+    pub entries: BTreeMap<MarkerId, Associated>,
+    /// The label of each landmark's part, and then of each view's.
     pub parts: Vec<usize>,
-    /// The sites that are real markers, though another site stands for their id.
+    /// The landmarks that are real markers, though another landmark stands for their id.
     pub copies: BTreeSet<usize>,
 }
 
-pub(crate) struct Entry {
-    pub site: usize,
+pub(crate) struct Associated {
+    pub landmark: usize,
     pub tentative: bool,
     pub suspicion: Option<Suspicion>,
 }
 
-impl Roster {
+impl Association {
     pub fn new(scene: &Scene, estimate: &Estimate, stated: &MarkerSizes) -> Self {
-        let (sites, parts) = (&estimate.sites, estimate.parts(scene));
-        let entry = |(id, site): (MarkerId, usize)| {
-            let size = estimate.size(scene, site);
+        let (landmarks, parts) = (&estimate.landmarks, estimate.parts(scene));
+        let entry = |(id, landmark): (MarkerId, usize)| {
+            let size = estimate.size(scene, landmark);
             let wrong = stated.of(id).filter(|stated| (size / stated - 1.0).abs() > WRONG_SIZE / 2.0);
             let suspicion = wrong.map(|stated| Suspicion::WrongSize { stated });
-            (id, Entry { site, tentative: is_tentative(scene, estimate, site), suspicion })
+            (id, Associated { landmark, tentative: is_tentative(scene, estimate, landmark), suspicion })
         };
-        let mut entries: BTreeMap<MarkerId, Entry> = estimate.main_sites().into_par_iter().map(entry).collect();
+        let mut entries: BTreeMap<MarkerId, Associated> =
+            estimate.main_landmarks().into_par_iter().map(entry).collect();
         let mut copies = BTreeSet::new();
-        for other in 0..sites.len() {
-            let Some(entry) = entries.get_mut(&sites.ids[other]) else { continue };
-            if other != entry.site && is_copy(scene, estimate, entry.site, other) {
-                copies.extend([entry.site, other]);
-                if parts[other] == parts[entry.site] {
+        for other in 0..landmarks.len() {
+            let Some(entry) = entries.get_mut(&landmarks.ids[other]) else { continue };
+            if other != entry.landmark && is_copy(scene, estimate, entry.landmark, other) {
+                copies.extend([entry.landmark, other]);
+                if parts[other] == parts[entry.landmark] {
                     compare(scene, estimate, entry, other);
                 }
             }
         }
-        entries.values().for_each(|entry| _ = copies.remove(&entry.site));
+        entries.values().for_each(|entry| _ = copies.remove(&entry.landmark));
         Self { entries, parts, copies }
     }
 
-    /// The sites that stand for an id, by the label of their part.
-    pub fn sites_by_part(&self) -> BTreeMap<usize, Vec<usize>> {
-        let mut sites = BTreeMap::<usize, Vec<usize>>::new();
-        self.entries.values().for_each(|entry| sites.entry(self.parts[entry.site]).or_default().push(entry.site));
-        sites
+    /// The landmarks that stand for an id, by the label of their part.
+    pub fn landmarks_by_part(&self) -> BTreeMap<usize, Vec<usize>> {
+        let mut landmarks = BTreeMap::<usize, Vec<usize>>::new();
+        self.entries
+            .values()
+            .for_each(|entry| landmarks.entry(self.parts[entry.landmark]).or_default().push(entry.landmark));
+        landmarks
     }
 }
 
-/// Whether a second site of an id is a marker in its own right, and not a few faults that happen to agree.
+/// Whether a second landmark of an id is a marker in its own right, and not a few faults that happen to agree.
 fn is_copy(scene: &Scene, estimate: &Estimate, main: usize, other: usize) -> bool {
     let used: Vec<usize> = estimate.used_of(other).collect();
     let judged = spread(&used, JUDGED_VIEWS);
@@ -76,7 +79,7 @@ fn is_copy(scene: &Scene, estimate: &Estimate, main: usize, other: usize) -> boo
     // not overlap it, and would be in the same image.
     let is_ghost = || {
         let in_one_image = |seen: usize, repeat: usize| {
-            estimate.sites.of[repeat] == main && scene.observations[repeat].frame == scene.observations[seen].frame
+            estimate.landmarks.of[repeat] == main && scene.observations[repeat].frame == scene.observations[seen].frame
         };
         let beside = || used.iter().any(|&seen| scene.repeats(seen).any(|repeat| in_one_image(seen, repeat)));
         let sizes = distance_between(&estimate.markers[main], &estimate.markers[other]) / estimate.size(scene, main);
@@ -85,14 +88,14 @@ fn is_copy(scene: &Scene, estimate: &Estimate, main: usize, other: usize) -> boo
     used.len() >= COPY_VIEWS && 2 * misread() <= judged.clone().count() && !is_ghost()
 }
 
-/// The earlier site and the later, if one was last seen before the other was first seen.
+/// The earlier landmark and the later, if one was last seen before the other was first seen.
 fn order(scene: &Scene, estimate: &Estimate, [a, b]: [usize; 2]) -> Option<[usize; 2]> {
-    let views = |site: usize| estimate.used_of(site).map(|seen| scene.observations[seen].view);
+    let views = |landmark: usize| estimate.used_of(landmark).map(|seen| scene.observations[seen].view);
     [[a, b], [b, a]].into_iter().find(|&[earlier, later]| views(earlier).next_back() < views(later).next())
 }
 
-fn is_tentative(scene: &Scene, estimate: &Estimate, site: usize) -> bool {
-    let used: Vec<usize> = estimate.used_of(site).take(Estimate::STRAY_VIEWS + 1).collect();
+fn is_tentative(scene: &Scene, estimate: &Estimate, landmark: usize) -> bool {
+    let used: Vec<usize> = estimate.used_of(landmark).take(Estimate::STRAY_VIEWS + 1).collect();
     let in_company = |&seen: &usize| scene.companions(seen).any(|other| estimate.used[other]);
     // A view of the marker alone fits any pose, so it cannot confirm the one view that places it.
     let unconfirmed = used.len() < 2 || (used.len() == 2 && in_company(&used[0]) != in_company(&used[1]));
@@ -101,19 +104,21 @@ fn is_tentative(scene: &Scene, estimate: &Estimate, site: usize) -> bool {
 }
 
 /// A marker that is seen in one place and from then on in another one nearby was moved. Otherwise there are two.
-fn compare(scene: &Scene, estimate: &Estimate, entry: &mut Entry, other: usize) {
-    let (here, there) = (&estimate.markers[entry.site], &estimate.markers[other]);
+fn compare(scene: &Scene, estimate: &Estimate, entry: &mut Associated, other: usize) {
+    let (here, there) = (&estimate.markers[entry.landmark], &estimate.markers[other]);
     let (metres, degrees) = (distance_between(here, there), angle_between(here, there).to_degrees());
-    let neighbours =
-        |site: usize| estimate.neighbours(scene, site).into_iter().filter(|&other| estimate.is_well_seen(other));
-    let shares_nearest = |[site, namesake]: [usize; 2]| {
-        let away = |other: &usize| distance_between(&estimate.markers[site], &estimate.markers[*other]);
-        let nearest = neighbours(site).min_by(|a, b| away(a).total_cmp(&away(b)));
+    let neighbours = |landmark: usize| {
+        estimate.neighbours(scene, landmark).into_iter().filter(|&other| estimate.is_well_seen(other))
+    };
+    let shares_nearest = |[landmark, namesake]: [usize; 2]| {
+        let away = |other: &usize| distance_between(&estimate.markers[landmark], &estimate.markers[*other]);
+        let nearest = neighbours(landmark).min_by(|a, b| away(a).total_cmp(&away(b)));
         nearest.is_some_and(|nearest| neighbours(namesake).any(|other| other == nearest))
     };
-    let nearby = metres < MOVED_WITHIN || shares_nearest([entry.site, other]) || shares_nearest([other, entry.site]);
-    if let Some([_, later]) = order(scene, estimate, [entry.site, other]).filter(|_| nearby) {
-        entry.site = later;
+    let nearby =
+        metres < MOVED_WITHIN || shares_nearest([entry.landmark, other]) || shares_nearest([other, entry.landmark]);
+    if let Some([_, later]) = order(scene, estimate, [entry.landmark, other]).filter(|_| nearby) {
+        entry.landmark = later;
         entry.suspicion = Some(Suspicion::Moved { metres, degrees });
     } else {
         entry.suspicion = Some(Suspicion::PrintedTwice { metres_apart: metres });

@@ -9,9 +9,9 @@ use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 
 use super::Draft;
-use super::link::{Kind, Link, Mode};
+use super::link::{Link, LinkKind, LinkMode};
+use super::local_bundle::{Configuration, LocalBundle};
 use super::pose_graph::Forest;
-use super::window::{Configuration, Window};
 use crate::geometry::pose::Pose;
 use crate::mapping::scene::Scene;
 use crate::mapping::thresholds::{RULED_OUT, is_another_pose};
@@ -24,21 +24,23 @@ const SWEEP: usize = 32;
 /// Another configuration, and its cost over the draft's.
 pub(super) struct Rival {
     pub margin: f64,
-    /// The sites whose poses differ.
+    /// The landmarks whose poses differ.
     pub moved: Vec<usize>,
-    /// The sites that have a detection whose chosen pose differs.
+    /// The landmarks that have a detection whose chosen pose differs.
     pub disputed: Vec<usize>,
-    /// The sites around the hinge, its two ends first, each with its pose as it is and as the rival has it.
+    /// The landmarks around the hinge, its two ends first, each with its pose as it is and as the rival has it.
     pub poses: Vec<(usize, [Pose; 2])>,
 }
 
 impl Rival {
-    /// The pose of one site relative to another, if both are around the hinge and the rival makes a difference to it.
-    pub fn changes(&self, sites: [usize; 2]) -> Option<Pose> {
-        let [first, second] = sites.map(|site| self.poses.iter().find(|known| known.0 == site).map(|known| known.1));
+    /// The pose of one landmark relative to another, if both are around the hinge and the rival makes a difference to it.
+    pub fn changes(&self, landmarks: [usize; 2]) -> Option<Pose> {
+        let [first, second] =
+            landmarks.map(|landmark| self.poses.iter().find(|known| known.0 == landmark).map(|known| known.1));
         let (first, second) = (first?, second?);
         let [now, wanted] = [0, 1].map(|which| first[which].inv_mul(&second[which]));
-        (is_another_pose(&now, &wanted) || sites.iter().any(|site| self.disputed.contains(site))).then_some(wanted)
+        (is_another_pose(&now, &wanted) || landmarks.iter().any(|landmark| self.disputed.contains(landmark)))
+            .then_some(wanted)
     }
 }
 
@@ -64,7 +66,7 @@ pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival>
     for &(link, _) in accepted.iter().take_while(|(_, firmness)| *firmness >= RULED_OUT) {
         clusters.union(links[link].nodes[0], links[link].nodes[1]);
     }
-    let mass = |node: usize| draft.sites.members.get(node).map_or(0.0, |seen| (seen.len() as f64).min(20.0));
+    let mass = |node: usize| draft.landmarks.members.get(node).map_or(0.0, |seen| (seen.len() as f64).min(20.0));
     let forest =
         Forest::new(links, accepted.iter().map(|accepted| accepted.0), &(0..nodes).map(mass).collect::<Vec<_>>());
     let (clusters, mut cluster_sizes) = (clusters.into_labeling(), vec![0; nodes]);
@@ -87,27 +89,29 @@ impl Hinges<'_> {
     fn swing(&self, index: usize, [parent, child]: [usize; 2]) -> Vec<Rival> {
         let (link, draft) = (&self.links[index], self.draft);
         let subtree = || self.forest.order[self.forest.subtrees[child].clone()].iter().copied();
-        let subtree = || subtree().filter(|&node| node < draft.sites.len()).collect::<Vec<_>>();
-        if link.kind != Kind::Covisible {
+        let subtree = || subtree().filter(|&node| node < draft.landmarks.len()).collect::<Vec<_>>();
+        if link.kind != LinkKind::Covisible {
             let margin = draft.network.choice(index).map_or(0.0, |choice| choice.1);
             return vec![Rival { margin, moved: subtree(), disputed: vec![link.nodes[1]], poses: Vec::new() }];
         }
-        let pair = [parent, child].map(|site| draft.homes[site]);
-        // A site that was seen once holds nothing together: its view does that.
-        if pair[0] == pair[1] || pair.iter().any(|&site| draft.sites.members[site].len() < 2) {
+        let pair = [parent, child].map(|landmark| draft.homes[landmark]);
+        // A landmark that was seen once holds nothing together: its view does that.
+        if pair[0] == pair[1] || pair.iter().any(|&landmark| draft.landmarks.members[landmark].len() < 2) {
             return Vec::new();
         }
-        let window = Window::around(self.scene, &draft.sites, pair);
-        let Some(current) = window.settle(window.sites.iter().map(|&site| draft.poses[site]).collect()) else {
+        let window = LocalBundle::around(self.scene, &draft.landmarks, pair);
+        let Some(current) = window.settle(window.landmarks.iter().map(|&landmark| draft.poses[landmark]).collect())
+        else {
             return Vec::new();
         };
-        let hanging: Vec<bool> = window.sites.iter().map(|&site| self.forest.is_under(site, child)).collect();
+        let hanging: Vec<bool> =
+            window.landmarks.iter().map(|&landmark| self.forest.is_under(landmark, child)).collect();
         let mut sides = vec![(hanging.clone(), None)];
-        for (end, site) in [parent, child].into_iter().enumerate() {
+        for (end, landmark) in [parent, child].into_iter().enumerate() {
             let alone: Vec<bool> =
-                window.sites.iter().map(|&other| self.clusters[other] == self.clusters[site]).collect();
+                window.landmarks.iter().map(|&other| self.clusters[other] == self.clusters[landmark]).collect();
             let is_whole_side = alone.iter().zip(&hanging).all(|(alone, hanging)| *alone == (*hanging == (end == 1)));
-            if !is_whole_side && self.cluster_sizes[self.clusters[site]] <= SMALL_CLUSTER {
+            if !is_whole_side && self.cluster_sizes[self.clusters[landmark]] <= SMALL_CLUSTER {
                 sides.push((alone, Some(end)));
             }
         }
@@ -129,7 +133,7 @@ impl Hinges<'_> {
                     is_another_pose(&relative_to_still(&current, place), &relative_to_still(&other, place))
                 };
                 let mut moved: Vec<usize> =
-                    (0..window.sites.len()).filter(differs).map(|place| window.sites[place]).collect();
+                    (0..window.landmarks.len()).filter(differs).map(|place| window.landmarks[place]).collect();
                 if moved.is_empty() || other.cost > current.cost + 3.0 * RULED_OUT {
                     continue;
                 }
@@ -144,7 +148,7 @@ impl Hinges<'_> {
                     moved,
                     disputed,
                     poses: window
-                        .sites
+                        .landmarks
                         .iter()
                         .copied()
                         .zip(current.markers.iter().zip(other.markers).map(|(now, other)| [*now, other]))
@@ -156,15 +160,15 @@ impl Hinges<'_> {
     }
 
     /// How much worse the rival closes the best loop through the hinge; zero if there is none.
-    fn objection(&self, window: &Window, ends: [usize; 2], current: &Configuration, rival: &Configuration) -> f64 {
+    fn objection(&self, window: &LocalBundle, ends: [usize; 2], current: &Configuration, rival: &Configuration) -> f64 {
         let crosses_here = |link: usize| {
             let [a, b] = self.links[link].nodes;
-            let inside = |node: usize| self.draft.homes.get(node).is_some_and(|home| window.sites.contains(home));
+            let inside = |node: usize| self.draft.homes.get(node).is_some_and(|home| window.landmarks.contains(home));
             self.forest.is_under(a, ends[1]) != self.forest.is_under(b, ends[1]) && inside(a) && inside(b)
         };
         let Some((routes, support)) = self.draft.network.detour(self.links, ends, crosses_here) else { return 0.0 };
         let misfit = |found: &Configuration| {
-            let joint = Mode::fitted(relative(found), found.covariance, 0.0);
+            let joint = LinkMode::fitted(relative(found), found.covariance, 0.0);
             routes.iter().map(|route| route.whole.cost + route.whole.misfit(&joint)).fold(support, f64::min)
         };
         misfit(rival) - misfit(current)

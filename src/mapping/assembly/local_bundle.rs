@@ -7,8 +7,8 @@ use crate::mapping::adjustment::block::Block;
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::continuity::{self, Stop};
 use crate::mapping::loss;
-use crate::mapping::resection::{KnownMarker, Seat, seats, settle};
-use crate::mapping::scene::sites::Sites;
+use crate::mapping::resection::{KnownMarker, PnpSolution, settle, solve_pnp};
+use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::scene::{Scene, spread, viewpoints};
 
 /// A window holds at most this many markers: the two, and those most often seen with them.
@@ -17,11 +17,11 @@ const MOST_MARKERS: usize = 14;
 const VIEWS_PER_MARKER: [usize; 2] = [40, 8];
 const EFFORT: Effort = Effort { steps: 25, settled: 0.02 };
 
-pub(crate) struct Window<'a> {
+pub(crate) struct LocalBundle<'a> {
     scene: &'a Scene,
     /// The two markers first.
-    pub sites: Vec<usize>,
-    /// Each view's weight, and its observations of these markers, each with the marker's place in `sites`.
+    pub landmarks: Vec<usize>,
+    /// Each view's weight, and its observations of these markers, each with the marker's place in `landmarks`.
     views: Vec<(f64, Vec<(usize, usize)>)>,
     /// Their indices in the scene.
     picked: Vec<usize>,
@@ -36,14 +36,14 @@ pub(crate) struct Configuration {
     pub covariance: Block,
 }
 
-impl<'a> Window<'a> {
-    pub fn around(scene: &'a Scene, sites: &Sites, pair: [usize; 2]) -> Self {
+impl<'a> LocalBundle<'a> {
+    pub fn around(scene: &'a Scene, landmarks: &Landmarks, pair: [usize; 2]) -> Self {
         let mut chosen = pair.to_vec();
         for views in VIEWS_PER_MARKER {
-            let seen = chosen.iter().flat_map(|&site| spread(&sites.members[site], views));
+            let seen = chosen.iter().flat_map(|&landmark| spread(&landmarks.members[landmark], views));
             let mut met: Vec<usize> =
-                seen.flat_map(|&seen| scene.some_companions(seen)).map(|seen| sites.of[seen]).collect();
-            met.retain(|site| !chosen.contains(site));
+                seen.flat_map(|&seen| scene.some_companions(seen)).map(|seen| landmarks.of[seen]).collect();
+            met.retain(|landmark| !chosen.contains(landmark));
             met.sort_unstable();
             let mut often: Vec<&[usize]> = met.chunk_by(|a, b| a == b).collect();
             often.sort_by_key(|meetings| std::cmp::Reverse(meetings.len()));
@@ -51,24 +51,24 @@ impl<'a> Window<'a> {
         }
         // The observations of the chosen markers in a view, each with its marker's place.
         let shown = |view: usize| {
-            let of_site = move |(place, &site): (usize, &usize)| {
+            let of_landmark = move |(place, &landmark): (usize, &usize)| {
                 scene
-                    .with_id(view, sites.ids[site])
-                    .filter(move |&seen| sites.of[seen] == site)
+                    .with_id(view, landmarks.ids[landmark])
+                    .filter(move |&seen| landmarks.of[seen] == landmark)
                     .map(move |seen| (seen, place))
             };
-            chosen.iter().enumerate().flat_map(of_site)
+            chosen.iter().enumerate().flat_map(of_landmark)
         };
-        let views_of = |site: usize| sites.members[site].iter().map(|&seen| scene.observations[seen].view);
-        let mut all: Vec<usize> = chosen.iter().flat_map(|&site| views_of(site)).collect();
+        let views_of = |landmark: usize| landmarks.members[landmark].iter().map(|&seen| scene.observations[seen].view);
+        let mut all: Vec<usize> = chosen.iter().flat_map(|&landmark| views_of(landmark)).collect();
         all.sort();
         let in_company = |view: &usize| all.get(all.partition_point(|other| other < view) + 1) == Some(view);
         let joint: Vec<usize> = views_of(pair[0])
             .filter(|&view| shown(view).map(|seen| seen.1).find(|&place| place > 0) == Some(1))
             .collect();
         let mut picked: BTreeSet<usize> = spread(&joint, VIEWS_PER_MARKER[0]).copied().collect();
-        for (rank, &site) in chosen.iter().enumerate() {
-            let shared: Vec<usize> = views_of(site).filter(in_company).collect();
+        for (rank, &landmark) in chosen.iter().enumerate() {
+            let shared: Vec<usize> = views_of(landmark).filter(in_company).collect();
             picked.extend(spread(&shared, VIEWS_PER_MARKER[usize::from(rank > 1)]));
         }
         let picked = viewpoints::thinned(scene, picked);
@@ -81,7 +81,7 @@ impl<'a> Window<'a> {
             scene,
             views: picked.iter().map(view).collect(),
             picked: picked.iter().map(|picked| picked.0).collect(),
-            sites: chosen,
+            landmarks: chosen,
         }
     }
 
@@ -97,20 +97,22 @@ impl<'a> Window<'a> {
             let mut bundle = Bundle::new(markers.clone(), noise_px);
             bundle.held.push(0);
             self.scene.budget.spend(2 * self.views.iter().map(|(_, seen)| seen.len()).sum::<usize>());
-            let mut seated_cost = 0.0;
+            let mut start_cost = 0.0;
             for (weight, seen) in &self.views {
                 let known = self.known(seen, &markers);
-                let seat = seats(&known, noise_px * allowance)[0];
-                seated_cost += weight * seat.cost;
-                let fits =
-                    seen.iter().zip(&known).filter(|(_, marker)| marker.cost(&seat.map_from_camera, noise_px) < gate);
+                let solution = solve_pnp(&known, noise_px * allowance)[0];
+                start_cost += weight * solution.cost;
+                let fits = seen
+                    .iter()
+                    .zip(&known)
+                    .filter(|(_, marker)| marker.cost(&solution.map_from_camera, noise_px) < gate);
                 bundle.add_camera(
-                    seat.map_from_camera,
+                    solution.map_from_camera,
                     *weight,
                     fits.map(|(&(_, place), marker)| (place, marker.sighting)),
                 );
             }
-            if reached.as_ref().is_some_and(|reached| seated_cost > reached.cost - 0.5) {
+            if reached.as_ref().is_some_and(|reached| start_cost > reached.cost - 0.5) {
                 break;
             }
             bundle.adjust(EFFORT);
@@ -133,16 +135,21 @@ impl<'a> Window<'a> {
 
     /// How much more `b` costs than `a`: by the corners, and by how smoothly the camera moves.
     pub fn margin(&self, a: &Configuration, b: &Configuration) -> f64 {
-        let seats = [a, b].map(|found| {
-            let seat = |((_, seen), camera): (&(f64, Vec<_>), &Pose)| {
+        let solutions = [a, b].map(|found| {
+            let solution = |((_, seen), camera): (&(f64, Vec<_>), &Pose)| {
                 settle(&self.known(seen, &found.markers), *camera, self.scene.noise_px)
             };
-            self.views.iter().zip(&found.cameras).map(seat).collect::<Vec<Seat>>()
+            self.views.iter().zip(&found.cameras).map(solution).collect::<Vec<PnpSolution>>()
         });
-        let chains = seats.each_ref().map(|seats| {
-            let stop =
-                |(seats, &view)| Stop { first_view: view, last_view: view, part: 0, on_one_detection: false, seats };
-            seats.chunks(1).zip(&self.picked).map(stop).collect::<Vec<Stop>>()
+        let chains = solutions.each_ref().map(|solutions| {
+            let stop = |(solutions, &view)| Stop {
+                first_view: view,
+                last_view: view,
+                part: 0,
+                on_one_detection: false,
+                solutions,
+            };
+            solutions.chunks(1).zip(&self.picked).map(stop).collect::<Vec<Stop>>()
         });
         let [first, second] = chains.each_ref().map(|chain| continuity::usual_speeds(self.scene, chain));
         let speeds = first.zip(second).map(|(first, second)| [first[0].min(second[0]) / 2.0, first[1].min(second[1])]);
@@ -150,7 +157,7 @@ impl<'a> Window<'a> {
         b.cost + rough_b - a.cost - rough_a
     }
 
-    /// The sites that have a detection whose pose is chosen differently in the two configurations.
+    /// The landmarks that have a detection whose pose is chosen differently in the two configurations.
     pub fn disputed(&self, a: &Configuration, b: &Configuration) -> BTreeSet<usize> {
         let seen =
             self.views.iter().enumerate().flat_map(|(view, (_, seen))| seen.iter().map(move |seen| (view, seen)));
@@ -159,7 +166,7 @@ impl<'a> Window<'a> {
             let [a, b] = [a, b].map(|found| sighting.nearer_pose(&found.cameras[view].inv_mul(&found.markers[place])));
             a != b
         };
-        seen.filter(differs).map(|(_, &(_, place))| self.sites[place]).collect()
+        seen.filter(differs).map(|(_, &(_, place))| self.landmarks[place]).collect()
     }
 
     fn known(&self, seen: &[(usize, usize)], markers: &[Pose]) -> Vec<KnownMarker<'a>> {
