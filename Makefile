@@ -6,9 +6,9 @@ ROS_CARGO := $(ROS) build/marker_disambig/cargo
 # Everything uses colcon's target folder and the release profile, so that each dependency is compiled once.
 export CARGO_TARGET_DIR := $(CURDIR)/build/marker_disambig/target
 RELEASE := --locked --release
-# For the tests, this crate alone is compiled with its checks on, and in less time.
+# For the tests, this crate alone is compiled with its checks on.
 OURS := --config profile.release.package.marker_disambig
-CHECKED := $(OURS).debug-assertions=true $(OURS).overflow-checks=true $(OURS).opt-level=1
+CHECKED := $(OURS).debug-assertions=true $(OURS).overflow-checks=true $(OURS).opt-level=2
 
 .PHONY: build demo test lint test-rust test-programs test-install bench study
 .NOTPARALLEL:
@@ -32,6 +32,7 @@ lint: build
 
 test-rust: build
 	$(ROS_CARGO) test $(RELEASE) $(CHECKED) --features ros --lib
+	$(if $(wildcard ../shared/scenes),$(ROS_CARGO) test $(RELEASE) $(CHECKED) --features ros --lib -- --ignored tests::shared)
 	$(ROS_CARGO) test $(RELEASE) --features ros --doc
 
 test-programs: build

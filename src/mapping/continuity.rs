@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use crate::geometry::pose::{Pose, Twist, carry_covariance, isotropic, log};
 use crate::mapping::adjustment::block::{self, Block};
+use crate::mapping::index::ViewIndex;
 use crate::mapping::resection::PnpSolution;
 use crate::mapping::scene::Scene;
 use crate::mapping::scene::noise::quantile;
@@ -25,8 +26,8 @@ const PLAUSIBLE: f64 = 10.0;
 
 /// A stretch of views with one pose: a single view, or a rest.
 pub(super) struct Stop<'a> {
-    pub first_view: usize,
-    pub last_view: usize,
+    pub first_view: ViewIndex,
+    pub last_view: ViewIndex,
     /// Poses can be compared only within one part of the map.
     pub part: usize,
     /// Whether a single detection, that nothing else checks, places the camera.

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use petgraph::unionfind::UnionFind;
 
 use super::adjustment::{BetweenFactor, Bundle};
+use super::index::{LandmarkIndex, ObservationIndex, PerLandmark, PerObservation, PerView, ViewIndex, filled};
 use super::input::MarkerId;
 use super::map::Withheld;
 use super::resection::KnownMarker;
@@ -16,18 +17,17 @@ use crate::geometry::pose::Pose;
 pub(crate) struct Estimate {
     pub landmarks: Landmarks,
     /// `map_from_marker` for each landmark.
-    pub markers: Vec<Pose>,
-    pub doubts: Vec<Doubt>,
-    /// For each view.
-    pub cameras: Vec<Option<ViewPose>>,
-    /// For each observation, whether it fits the map.
-    pub used: Vec<bool>,
+    pub markers: PerLandmark<Pose>,
+    pub doubts: PerLandmark<Doubt>,
+    pub cameras: PerView<Option<ViewPose>>,
+    /// Whether each observation fits the map.
+    pub used: PerObservation<bool>,
     /// The pairs of views between which odometry is believed.
-    pub motions: Vec<[usize; 2]>,
+    pub motions: Vec<[ViewIndex; 2]>,
     /// Surveyed poses: each measures its second node, a landmark, from the map frame.
     pub pins: Vec<BetweenFactor>,
     /// Observations whose id was hardly ever seen in those surroundings, and so may be misread.
-    pub strays: Vec<usize>,
+    pub strays: Vec<ObservationIndex>,
     /// The choices of one of the paper's methods, which stand whatever the map says.
     pub dictated: Option<Selection>,
 }
@@ -36,11 +36,17 @@ pub(crate) struct Estimate {
 #[derive(Default)]
 pub(crate) struct BundleLayout {
     /// For each view, its node.
-    pub nodes: Vec<Option<usize>>,
+    pub nodes: PerView<Option<usize>>,
     /// For each detection, its observation.
-    pub detections: Vec<usize>,
+    pub detections: Vec<ObservationIndex>,
     /// For each of the first factors, the two views. The rest are pins.
-    pub motions: Vec<[usize; 2]>,
+    pub motions: Vec<[ViewIndex; 2]>,
+}
+
+/// A label for each landmark and each view, shared by all that measurements join.
+pub(crate) struct Parts {
+    pub of_landmarks: PerLandmark<usize>,
+    pub of_views: PerView<usize>,
 }
 
 /// The extra cost of a landmark's strongest rivals.
@@ -93,14 +99,14 @@ impl Estimate {
     /// A landmark of up to this many views, apart from the others of its id, is checked for being a misreading.
     pub const STRAY_VIEWS: usize = 3;
 
-    /// Markers alone: no camera is seated yet, and every observation is taken to fit.
-    pub fn new(scene: &Scene, landmarks: Landmarks, markers: Vec<Pose>) -> Self {
+    /// Markers alone: no camera is localised yet, and every observation is taken to fit.
+    pub fn new(scene: &Scene, landmarks: Landmarks, markers: PerLandmark<Pose>) -> Self {
         Self {
-            doubts: vec![Doubt::NONE; landmarks.len()],
+            doubts: filled(Doubt::NONE, landmarks.len()),
             landmarks,
             markers,
-            cameras: vec![None; scene.views.len()],
-            used: vec![true; scene.observations.len()],
+            cameras: filled(None, scene.views.len()),
+            used: filled(true, scene.observations.len()),
             motions: Vec::new(),
             pins: Vec::new(),
             strays: Vec::new(),
@@ -109,7 +115,7 @@ impl Estimate {
     }
 
     /// Keeps these landmarks from being resolved. Of two reasons, the one that [`Withheld`] lists first is stated.
-    pub fn withhold(&mut self, reason: Withheld, landmarks: impl IntoIterator<Item = usize>) {
+    pub fn withhold(&mut self, reason: Withheld, landmarks: impl IntoIterator<Item = LandmarkIndex>) {
         for landmark in landmarks {
             let doubt = &mut self.doubts[landmark];
             doubt.withheld = Some(doubt.withheld.map_or(reason, |earlier| earlier.min(reason)));
@@ -121,23 +127,28 @@ impl Estimate {
         }
     }
 
-    pub fn known<'a>(&self, scene: &'a Scene, observation: usize) -> KnownMarker<'a> {
+    pub fn known<'a>(&self, scene: &'a Scene, observation: ObservationIndex) -> KnownMarker<'a> {
         let map_from_marker = self.markers[self.landmarks.of[observation]];
         KnownMarker { sighting: &scene.observations[observation].sighting, map_from_marker }
     }
 
     /// The side in metres that a landmark's marker is taken to have. The landmark must have an observation.
-    pub fn size(&self, scene: &Scene, landmark: usize) -> f64 {
+    pub fn size(&self, scene: &Scene, landmark: LandmarkIndex) -> f64 {
         scene.observations[self.landmarks.members[landmark][0]].sighting.size
     }
 
     /// Whether the map puts a marker quite elsewhere in the image, rather than just fitting it poorly.
-    pub fn misses_widely(&self, scene: &Scene, observation: usize) -> bool {
+    pub fn misses_widely(&self, scene: &Scene, observation: ObservationIndex) -> bool {
         self.misses_landmark_widely(scene, observation, self.landmarks.of[observation])
     }
 
     /// The same, were the observation of this landmark.
-    pub fn misses_landmark_widely(&self, scene: &Scene, observation: usize, landmark: usize) -> bool {
+    pub fn misses_landmark_widely(
+        &self,
+        scene: &Scene,
+        observation: ObservationIndex,
+        landmark: LandmarkIndex,
+    ) -> bool {
         /// As a share of the marker's width.
         const ELSEWHERE: f64 = 0.2;
         let known = KnownMarker { map_from_marker: self.markers[landmark], ..self.known(scene, observation) };
@@ -146,21 +157,25 @@ impl Estimate {
         error > 4.0 * (ELSEWHERE * known.sighting.width_px()).powi(2)
     }
 
-    pub fn used_in(&self, scene: &Scene, view: usize) -> impl Iterator<Item = usize> + Clone {
+    pub fn used_in(&self, scene: &Scene, view: ViewIndex) -> impl Iterator<Item = ObservationIndex> + Clone {
         scene.views[view].observations.clone().filter(|&observation| self.used[observation])
     }
 
-    pub fn used_of(&self, landmark: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
+    pub fn used_of(&self, landmark: LandmarkIndex) -> impl DoubleEndedIterator<Item = ObservationIndex> + Clone {
         self.landmarks.members[landmark].iter().copied().filter(|&observation| self.used[observation])
     }
 
     /// The other observations of one's view that fit; in a crowded view, a sample of them.
-    pub fn used_beside(&self, scene: &Scene, observation: usize) -> impl Iterator<Item = usize> + Clone {
+    pub fn used_beside(
+        &self,
+        scene: &Scene,
+        observation: ObservationIndex,
+    ) -> impl Iterator<Item = ObservationIndex> + Clone {
         scene.some_companions(observation).filter(|&other| self.used[other])
     }
 
     /// The landmarks that fit in a view together with this one.
-    pub fn neighbours(&self, scene: &Scene, landmark: usize) -> BTreeSet<usize> {
+    pub fn neighbours(&self, scene: &Scene, landmark: LandmarkIndex) -> BTreeSet<LandmarkIndex> {
         self.used_of(landmark)
             .flat_map(|seen| self.used_beside(scene, seen))
             .map(|seen| self.landmarks.of[seen])
@@ -168,37 +183,37 @@ impl Estimate {
     }
 
     /// For each landmark, whether more than one observation fits it. One that has no more says nothing about its camera.
-    pub fn confirmed(&self) -> Vec<bool> {
-        (0..self.landmarks.len()).map(|landmark| self.used_of(landmark).nth(1).is_some()).collect()
+    pub fn confirmed(&self) -> PerLandmark<bool> {
+        self.landmarks.all().map(|landmark| self.used_of(landmark).nth(1).is_some()).collect()
     }
 
     /// Whether more observations fit a landmark than misreading would explain.
-    pub fn is_well_seen(&self, landmark: usize) -> bool {
+    pub fn is_well_seen(&self, landmark: LandmarkIndex) -> bool {
         self.used_of(landmark).nth(Self::STRAY_VIEWS).is_some()
     }
 
     /// For each id, the landmark that most observations fit.
-    pub fn main_landmarks(&self) -> BTreeMap<MarkerId, usize> {
+    pub fn main_landmarks(&self) -> BTreeMap<MarkerId, LandmarkIndex> {
         self.landmarks.largest_by_id(|landmark| self.used_of(landmark).count())
     }
 
     /// Gives some observations of one landmark, in order, a landmark of their own at this pose.
-    pub fn split_off(&mut self, observations: Vec<usize>, map_from_marker: Pose) {
+    pub fn split_off(&mut self, observations: Vec<ObservationIndex>, map_from_marker: Pose) {
         self.doubts.push(self.doubts[self.landmarks.of[observations[0]]]);
         self.markers.push(map_from_marker);
         self.landmarks.split_off(observations);
     }
 
     /// For each view, whether odometry ties it to another.
-    pub fn tied(&self) -> Vec<bool> {
-        let mut tied = vec![false; self.cameras.len()];
+    pub fn tied(&self) -> PerView<bool> {
+        let mut tied: PerView<bool> = filled(false, self.cameras.len());
         self.motions.as_flattened().iter().for_each(|&view| tied[view] = true);
         tied
     }
 
     /// The bundle of all that is believed, and each view's node in it. Landmarks keep their numbers, and the node after
     /// them is the map frame. Views that constrain no marker are left out.
-    pub fn bundle<'a>(&self, scene: &'a Scene) -> (Bundle<'a>, Vec<Option<usize>>) {
+    pub fn bundle<'a>(&self, scene: &'a Scene) -> (Bundle<'a>, PerView<Option<usize>>) {
         let (bundle, layout) = self.laid_out(scene, false);
         (bundle, layout.nodes)
     }
@@ -209,16 +224,16 @@ impl Estimate {
         let mut bundle = Bundle::new(self.markers.iter().copied().chain([Pose::identity()]).collect(), scene.noise_px);
         bundle.held.push(self.markers.len());
         scene.budget.spend(2 * scene.observations.len());
-        let mut add = |view: usize| {
+        let mut add = |view: ViewIndex| {
             let seen = self.used_in(scene, view).filter(|&seen| confirmed[self.landmarks.of[seen]]);
             let counts = tied[view] || seen.clone().nth(usize::from(!lone_views)).is_some();
             let camera = self.cameras[view].filter(|_| counts)?;
             layout.detections.extend(seen.clone());
-            let seen = seen.map(|seen| (self.landmarks.of[seen], &scene.observations[seen].sighting));
+            let seen = seen.map(|seen| (self.landmarks.of[seen].0, &scene.observations[seen].sighting));
             Some(bundle.add_camera(camera.map_from_camera, scene.views[view].weight, seen))
         };
-        let nodes: Vec<Option<usize>> = (0..scene.views.len()).map(&mut add).collect();
-        let motion = |&[a, b]: &[usize; 2]| {
+        let nodes: PerView<Option<usize>> = scene.views.keys().map(&mut add).collect();
+        let motion = |&[a, b]: &[ViewIndex; 2]| {
             Some((scene.views[a].odometry?.factor_to(&scene.views[b].odometry?, [nodes[a]?, nodes[b]?])?, [a, b]))
         };
         (bundle.factors, layout.motions) = self.motions.iter().filter_map(motion).unzip();
@@ -229,7 +244,7 @@ impl Estimate {
     }
 
     /// Takes over the poses of an adjusted [`bundle`](Self::bundle).
-    pub fn adopt(&mut self, poses: &[Pose], nodes: &[Option<usize>]) {
+    pub fn adopt(&mut self, poses: &[Pose], nodes: &PerView<Option<usize>>) {
         self.markers.iter_mut().zip(poses).for_each(|(marker, pose)| *marker = *pose);
         for (camera, node) in self.cameras.iter_mut().zip(nodes) {
             if let Some((camera, node)) = camera.as_mut().zip(*node) {
@@ -238,29 +253,40 @@ impl Estimate {
         }
     }
 
-    /// A label for each landmark and then each view, shared by all that measurements tie together.
-    pub fn parts(&self, scene: &Scene) -> Vec<usize> {
-        let first_view = self.landmarks.len();
-        let mut parts = UnionFind::new(first_view + scene.views.len());
-        for observation in (0..self.used.len()).filter(|&observation| self.used[observation]) {
-            parts.union(self.landmarks.of[observation], first_view + scene.observations[observation].view);
-        }
-        for [a, b] in &self.motions {
-            parts.union(first_view + a, first_view + b);
-        }
-        for pair in self.pins.windows(2) {
-            parts.union(pair[0].nodes[1], pair[1].nodes[1]);
-        }
-        parts.into_labeling()
+    /// The connected parts: what corners, odometry and pins join.
+    pub fn parts(&self, scene: &Scene) -> Parts {
+        let pins = self.pins.windows(2).map(|pair| [pair[0].nodes[1], pair[1].nodes[1]].map(LandmarkIndex));
+        self.parts_with(scene, &self.motions, pins)
     }
 
-    /// Moves each of the [`parts`](Self::parts) rigidly, by the motion that its label gives.
-    pub fn transform(&mut self, parts: &[usize], new_from_old: impl Fn(usize) -> Option<Pose>) {
-        let (of_landmarks, of_views) = parts.split_at(self.markers.len());
-        for (marker, motion) in self.markers.iter_mut().zip(of_landmarks.iter().map(|&part| new_from_old(part))) {
-            *marker = motion.map_or(*marker, |motion| motion * *marker);
+    /// What corners join, together with these pairs of views and of landmarks.
+    pub fn parts_with(
+        &self,
+        scene: &Scene,
+        views: &[[ViewIndex; 2]],
+        landmarks: impl Iterator<Item = [LandmarkIndex; 2]>,
+    ) -> Parts {
+        let first_view = self.landmarks.len();
+        let mut parts = UnionFind::new(first_view + scene.views.len());
+        for observation in self.used.keys().filter(|&observation| self.used[observation]) {
+            parts.union(self.landmarks.of[observation].0, first_view + scene.observations[observation].view.0);
         }
-        for (camera, &part) in self.cameras.iter_mut().zip(of_views) {
+        for [a, b] in views {
+            parts.union(first_view + a.0, first_view + b.0);
+        }
+        for [a, b] in landmarks {
+            parts.union(a.0, b.0);
+        }
+        let mut labels = parts.into_labeling();
+        Parts { of_views: labels.split_off(first_view).into(), of_landmarks: labels.into() }
+    }
+
+    /// Moves each of the parts rigidly, by the motion that its label gives.
+    pub fn transform(&mut self, parts: &Parts, new_from_old: impl Fn(usize) -> Option<Pose>) {
+        for (marker, &part) in self.markers.iter_mut().zip(&parts.of_landmarks) {
+            *marker = new_from_old(part).map_or(*marker, |motion| motion * *marker);
+        }
+        for (camera, &part) in self.cameras.iter_mut().zip(&parts.of_views) {
             if let Some((camera, motion)) = camera.as_mut().zip(new_from_old(part)) {
                 camera.map_from_camera = motion * camera.map_from_camera;
                 camera.at_rest = camera.at_rest.map(|pose| motion * pose);

@@ -9,6 +9,7 @@ mod continuity;
 pub(crate) mod corners;
 mod estimate;
 pub(crate) mod id_set;
+mod index;
 pub(crate) mod input;
 pub(crate) mod limit;
 pub(crate) mod loss;
@@ -111,7 +112,7 @@ fn run_rigid(frames: &[Frame], settings: &Settings, previous: Option<&Map>, prog
 /// Gives the map its frame, and says how sure each marker and each choice is.
 fn conclude(scene: &mut Scene, mut estimate: Estimate, settings: &Settings, previous: Option<&Map>) -> Solution {
     if scene.budget.ran_out() {
-        estimate.withhold(Withheld::OutOfWork, 0..estimate.landmarks.len());
+        estimate.withhold(Withheld::OutOfWork, estimate.landmarks.all());
     }
     let mut association = Association::new(scene, &estimate, &settings.sizes.scaled(scene.sensor.print.scale));
     let (placement, confidence) = placement::place(scene, &mut estimate, &mut association, &settings.pins, previous);

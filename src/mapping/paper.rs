@@ -5,6 +5,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::adjustment::{BetweenFactor, Bundle, block};
 use super::assembly::{evidence, pose_graph};
 use super::estimate::{Estimate, ViewPose};
+use super::index::{ObservationIndex, PerLandmark, PerObservation};
 use super::refinement;
 use super::scene::Scene;
 use super::scene::landmarks::Landmarks;
@@ -25,7 +26,7 @@ pub(super) fn estimate(scene: &mut Scene, select: impl Fn(&Scene, &Multigraph) -
     let landmarks = Landmarks::by_id(scene);
     let graph = evidence::multigraph(scene, &landmarks);
     let selection = select(scene, &graph);
-    let chosen: Vec<Pose> =
+    let chosen: PerObservation<Pose> =
         scene.observations.iter().zip(&selection.choices).map(|(seen, &choice)| seen.sighting.poses[choice]).collect();
     let markers = marker_poses(scene, &landmarks, &graph, &selection, &chosen);
     let mut estimate = Estimate { dictated: Some(selection), ..Estimate::new(scene, landmarks, markers) };
@@ -41,7 +42,7 @@ pub(super) fn estimate(scene: &mut Scene, select: impl Fn(&Scene, &Multigraph) -
     // The adjustment leaves out views of one marker, so they follow their marker to where it went.
     for (camera, view) in estimate.cameras.iter_mut().zip(&scene.views).filter(|(_, view)| view.observations.len() == 1)
     {
-        let seen = view.observations.start;
+        let seen = view.observations.at(0);
         let map_from_camera = estimate.markers[estimate.landmarks.of[seen]] * chosen[seen].inverse();
         *camera = camera.map(|camera| ViewPose { map_from_camera, ..camera });
     }
@@ -54,30 +55,30 @@ fn marker_poses(
     landmarks: &Landmarks,
     graph: &Multigraph,
     selection: &Selection,
-    chosen: &[Pose],
-) -> Vec<Pose> {
+    chosen: &PerObservation<Pose>,
+) -> PerLandmark<Pose> {
     let turned = |rotation: &UnitQuaternion<f64>| Pose::from_parts(Vector3::zeros().into(), rotation.inverse());
     let mut bundle = Bundle::new(selection.rotations.iter().map(turned).collect(), scene.noise_px);
-    for [known, new] in graph.spanning_forest(&selection.choices) {
-        let placed = bundle.poses[landmarks.of[known]] * chosen[known].inv_mul(&chosen[new]);
-        bundle.poses[landmarks.of[new]].translation = placed.translation;
+    for [known, new] in graph.spanning_forest(&selection.choices).into_iter().map(|edge| edge.map(ObservationIndex)) {
+        let placed = bundle.poses[landmarks.of[known].0] * chosen[known].inv_mul(&chosen[new]);
+        bundle.poses[landmarks.of[new].0].translation = placed.translation;
     }
-    let in_camera = |seen: usize| {
+    let in_camera = |seen: ObservationIndex| {
         let hessian = scene.observations[seen].sighting.linearise(&Pose::identity(), &chosen[seen]).hessian;
         block::inverse(&(hessian / scene.noise_px.powi(2)))
     };
-    let covariances: Vec<_> = (0..chosen.len()).map(in_camera).collect();
-    bundle.factors.extend(graph.edges().filter_map(|[a, b]| {
+    let covariances: PerObservation<_> = chosen.keys().map(in_camera).collect();
+    bundle.factors.extend(graph.edges().map(|edge| edge.map(ObservationIndex)).filter_map(|[a, b]| {
         let information =
             block::inverse(&carry_covariance(&chosen[b].inverse(), &(covariances[a]? + covariances[b]?)))?;
         Some(BetweenFactor {
-            nodes: [landmarks.of[a], landmarks.of[b]],
+            nodes: [landmarks.of[a].0, landmarks.of[b].0],
             first_from_second: chosen[a].inv_mul(&chosen[b]),
             information,
         })
     }));
     bundle.adjust(pose_graph::EFFORT);
-    bundle.poses
+    bundle.poses.into()
 }
 
 /// Single pose averaging over `(map_from_marker, camera_from_marker)` pairs: the geodesic median of the rotations that

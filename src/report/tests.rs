@@ -140,7 +140,7 @@ fn an_ambiguous_marker_is_to_be_filmed_from_the_side_that_is_new() {
 }
 
 #[test]
-fn markers_that_flip_together_get_one_piece_of_advice_about_their_hinge() {
+fn markers_that_flip_together_get_one_piece_of_advice_about_their_weak_link() {
     let mut run = Run::wall(FROM_THE_LEFT);
     run.solution.map.markers[1..].iter_mut().for_each(|marker| marker.status = MarkerStatus::Ambiguous);
     let link = |(a, b, views)| Covisibility { ids: [MarkerId(a), MarkerId(b)], views };

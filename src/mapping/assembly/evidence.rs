@@ -8,6 +8,7 @@ use super::pairs::{self, PairView};
 use crate::disambiguation::multigraph::Multigraph;
 use crate::disambiguation::{Selection, lifted};
 use crate::geometry::pose::Pose;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, PerLandmark, filled};
 use crate::mapping::input::Detection;
 use crate::mapping::loss;
 use crate::mapping::map::{Map, MarkerStatus};
@@ -29,9 +30,9 @@ const SEEN_SOON_AFTER: [f64; 2] = [14.0, 50.0];
 
 /// Two landmarks and the observations that show them together.
 pub(super) struct CovisiblePair {
-    landmarks: [usize; 2],
+    landmarks: [LandmarkIndex; 2],
     /// Two observations a view, each with the pose that the lifted averaging chose.
-    views: Vec<[(usize, usize); 2]>,
+    views: Vec<[(ObservationIndex, usize); 2]>,
     /// The second in the first, as that averaging has their rotations.
     averaged: UnitQuaternion<f64>,
 }
@@ -40,7 +41,9 @@ pub(super) struct CovisiblePair {
 pub(crate) fn multigraph(scene: &Scene, landmarks: &Landmarks) -> Multigraph {
     let mut graph = Multigraph::default();
     for view in &scene.views {
-        graph.add_frame(view.observations.clone().map(|seen| (landmarks.of[seen], &scene.observations[seen].sighting)));
+        graph.add_frame(
+            view.observations.clone().map(|seen| (landmarks.of[seen].0, &scene.observations[seen].sighting)),
+        );
     }
     graph
 }
@@ -56,23 +59,23 @@ pub(crate) fn average(scene: &Scene, graph: &Multigraph, iterations: u64) -> Sel
 pub(super) fn pairs(scene: &Scene, landmarks: &Landmarks) -> Vec<CovisiblePair> {
     let graph = multigraph(scene, landmarks);
     let (selection, bundles) = rayon::join(|| average(scene, &graph, LIFTED_ITERATIONS), || bundles(&graph, landmarks));
-    let chosen = |edge: &[usize; 2]| edge.map(|observation| (observation, selection.choices[observation]));
-    let pair = |edges: Vec<[usize; 2]>| CovisiblePair {
+    let chosen = |edge: &[ObservationIndex; 2]| edge.map(|observation| (observation, selection.choices[observation.0]));
+    let pair = |edges: Vec<[ObservationIndex; 2]>| CovisiblePair {
         landmarks: edges[0].map(|seen| landmarks.of[seen]),
         views: edges.iter().map(chosen).collect(),
-        averaged: selection.rotations[landmarks.of[edges[0][0]]] / selection.rotations[landmarks.of[edges[0][1]]],
+        averaged: selection.rotations[landmarks.of[edges[0][0]].0] / selection.rotations[landmarks.of[edges[0][1]].0],
     };
     bundles.into_iter().map(pair).collect()
 }
 
 /// The multigraph's parallel edges, for each pair of landmarks that is worth a link.
-fn bundles(graph: &Multigraph, landmarks: &Landmarks) -> Vec<Vec<[usize; 2]>> {
-    let ends = |edge: &[usize; 2]| edge.map(|observation| landmarks.of[observation]);
-    let mut edges: Vec<[usize; 2]> = graph.edges().collect();
+fn bundles(graph: &Multigraph, landmarks: &Landmarks) -> Vec<Vec<[ObservationIndex; 2]>> {
+    let ends = |edge: &[ObservationIndex; 2]| edge.map(|observation| landmarks.of[observation]);
+    let mut edges: Vec<[ObservationIndex; 2]> = graph.edges().map(|edge| edge.map(ObservationIndex)).collect();
     edges.sort_by_key(ends);
-    let mut bundles: Vec<&[[usize; 2]]> = edges.chunk_by(|a, b| ends(a) == ends(b)).collect();
+    let mut bundles: Vec<&[[ObservationIndex; 2]]> = edges.chunk_by(|a, b| ends(a) == ends(b)).collect();
     bundles.sort_by_key(|bundle| std::cmp::Reverse(bundle.len()));
-    let mut linked = vec![Vec::new(); landmarks.len()];
+    let mut linked: PerLandmark<Vec<LandmarkIndex>> = filled(Vec::new(), landmarks.len());
     bundles.retain(|bundle| {
         let [a, b] = ends(&bundle[0]);
         let has_room = linked[a].len().min(linked[b].len()) < LINKS_PER_SITE;
@@ -88,7 +91,7 @@ fn bundles(graph: &Multigraph, landmarks: &Landmarks) -> Vec<Vec<[usize; 2]>> {
 
 impl CovisiblePair {
     fn views<'a>(&self, scene: &'a Scene) -> Vec<PairView<'a>> {
-        let view = |seen: &[(usize, usize); 2]| PairView {
+        let view = |seen: &[(ObservationIndex, usize); 2]| PairView {
             sightings: seen.map(|(observation, _)| &scene.observations[observation].sighting),
             choices: seen.map(|(_, choice)| choice),
             weight: scene.views[scene.observations[seen[0].0].view].weight,
@@ -128,30 +131,30 @@ pub(super) fn covisible_links(
         (a?.component == b?.component).then_some(a?.map_from_marker.inv_mul(&b?.map_from_marker))
     };
     let link = |pair: &CovisiblePair| {
-        pairs::link(pair.landmarks, &pair.views(scene), scene.noise_px, pair.averaged, expected(pair))
+        pairs::link(pair.landmarks.map(usize::from), &pair.views(scene), scene.noise_px, pair.averaged, expected(pair))
     };
     pairs.par_iter().with_max_len(8).filter_map(link).collect()
 }
 
 /// Each landmark to the larger ones of its id, but for those with an observation that is known to be misread.
-pub(super) fn same_id_links(scene: &Scene, landmarks: &Landmarks, misread: &[usize]) -> Vec<Link> {
+pub(super) fn same_id_links(scene: &Scene, landmarks: &Landmarks, misread: &[ObservationIndex]) -> Vec<Link> {
     /// A landmark is compared with this many larger ones: enough for an id that is printed three times.
     const LARGER: usize = 3;
-    let mut order: Vec<usize> = (0..landmarks.len()).collect();
+    let mut order: Vec<LandmarkIndex> = landmarks.all().collect();
     order.retain(|&landmark| !misread.iter().any(|&observation| landmarks.of[observation] == landmark));
     order.sort_by_key(|&landmark| (landmarks.ids[landmark], std::cmp::Reverse(landmarks.members[landmark].len())));
-    let link = |larger: usize, landmark: usize| {
+    let link = |larger: LandmarkIndex, landmark: LandmarkIndex| {
         let (others, own) = (&landmarks.members[larger], &landmarks.members[landmark]);
-        let view = |seen: usize| scene.observations[seen].view;
-        let views_apart = |&seen: &usize| Some(view(nearest(others, seen)?).abs_diff(view(seen)));
+        let view = |seen: ObservationIndex| scene.observations[seen].view.0;
+        let views_apart = |&seen: &ObservationIndex| Some(view(nearest(others, seen)?).abs_diff(view(seen)));
         let soon = SEEN_SOON_AFTER[0] / (1.0 + own.iter().filter_map(views_apart).min()? as f64 / SEEN_SOON_AFTER[1]);
         let support = if own.len() == 1 { SAME_ID_SUPPORT[0] } else { SAME_ID_SUPPORT[1] + soon };
-        Link::new([larger, landmark], LinkKind::SameId, vec![LinkMode::rigid(Pose::identity())], support)
+        Link::new([larger.0, landmark.0], LinkKind::SameId, vec![LinkMode::rigid(Pose::identity())], support)
     };
     let mut links = Vec::new();
-    for namesakes in order.chunk_by(|&a, &b| landmarks.ids[a] == landmarks.ids[b]) {
-        for (rank, &landmark) in namesakes.iter().enumerate() {
-            links.extend(namesakes[..rank.min(LARGER)].iter().filter_map(|&larger| link(larger, landmark)));
+    for same_id in order.chunk_by(|&a, &b| landmarks.ids[a] == landmarks.ids[b]) {
+        for (rank, &landmark) in same_id.iter().enumerate() {
+            links.extend(same_id[..rank.min(LARGER)].iter().filter_map(|&larger| link(larger, landmark)));
         }
     }
     links

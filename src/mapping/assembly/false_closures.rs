@@ -1,7 +1,8 @@
-//! Finds an id that is printed twice and has been believed.
+//! Finds false loop closures: an id that is printed twice and has been believed.
 //!
-//! Taken for one marker, its two copies pull two places together, and the map tears wherever else those are joined.
-//! So the torn links are not the fault but its sign, and the explanation that blames the fewest ids wins.
+//! Taken for one marker, its two copies pull two places together, and every other loop between them stays open.
+//! So the links that are rejected there are not the fault but its sign, and the explanation that blames the fewest
+//! ids wins.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,6 +12,7 @@ use rayon::prelude::*;
 use super::link::{Link, LinkKind, SUPPORT_PER_VIEW};
 use super::loops::Network;
 use crate::mapping::budget::Budget;
+use crate::mapping::index::LandmarkIndex;
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::thresholds::RESOLVED_LEAD;
@@ -26,10 +28,10 @@ const MOST_CULPRITS: usize = 4;
 /// Landmarks that would lie elsewhere if this id were the one that is printed twice.
 pub(super) struct Contest {
     pub by: MarkerId,
-    pub landmarks: Vec<usize>,
+    pub landmarks: Vec<LandmarkIndex>,
 }
 
-/// Distrusts the ids without which fewer others are torn, and gives the network that results.
+/// Distrusts the ids without which fewer loops stay open, and gives the network that results.
 pub(super) fn undo(landmarks: &Landmarks, links: &mut Vec<Link>, mut network: Network, budget: &Budget) -> Network {
     for _ in 0..MOST_CULPRITS {
         let now = faults(landmarks, links, &network);
@@ -47,21 +49,22 @@ pub(super) fn undo(landmarks: &Landmarks, links: &mut Vec<Link>, mut network: Ne
         else {
             break;
         };
-        tracing::debug!(%id, "an id has folded the map");
+        tracing::debug!(%id, "an id has closed a false loop");
         (*links, network) = (distrusted, better);
     }
     network
 }
 
-/// Where a torn id could as well be one marker, and an id that alone joins two groups be two, the smaller group's place
+/// Where an id with an open loop could as well be one marker, and an id that alone joins two groups be two, the smaller group's place
 /// is in doubt.
 pub(super) fn contests(landmarks: &Landmarks, links: &[Link], network: &Network) -> Vec<Contest> {
-    let shared_id = |link: usize| (links[link].kind == LinkKind::SameId).then(|| landmarks.ids[links[link].nodes[0]]);
+    let shared_id =
+        |link: usize| (links[link].kind == LinkKind::SameId).then(|| landmarks.id_of_node(links[link].nodes[0]))?;
     let mut contests = Vec::new();
-    for torn in torn(links, network).filter(|&torn| shared_id(torn).is_some()) {
-        for joint in network.between(links, links[torn].nodes) {
-            let Some(id) = shared_id(joint).filter(|&id| Some(id) != shared_id(torn)) else { continue };
-            if links[joint].support - links[torn].support >= RESOLVED_LEAD {
+    for open in unclosed(links, network).filter(|&open| shared_id(open).is_some()) {
+        for joint in network.between(links, links[open].nodes) {
+            let Some(id) = shared_id(joint).filter(|&id| Some(id) != shared_id(open)) else { continue };
+            if links[joint].support - links[open].support >= RESOLVED_LEAD {
                 continue;
             }
             let sides = links[joint].nodes.map(|end| network.reached_from(end, |link| shared_id(link) == Some(id)));
@@ -69,7 +72,7 @@ pub(super) fn contests(landmarks: &Landmarks, links: &[Link], network: &Network)
                 let smaller = sides.into_iter().min_by_key(Vec::len).unwrap_or_default();
                 contests.push(Contest {
                     by: id,
-                    landmarks: smaller.into_iter().filter(|&node| node < landmarks.len()).collect(),
+                    landmarks: smaller.into_iter().filter(|&node| node < landmarks.len()).map(LandmarkIndex).collect(),
                 });
             }
         }
@@ -77,12 +80,13 @@ pub(super) fn contests(landmarks: &Landmarks, links: &[Link], network: &Network)
     contests
 }
 
-fn torn<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usize> + 'a {
+/// The well supported links that were rejected because their loops stay wide open.
+fn unclosed<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usize> + 'a {
     network.far_off.iter().copied().filter(|&link| links[link].support > ONE_VIEW)
 }
 
 fn ids_of<'a>(landmarks: &'a Landmarks, link: &'a Link) -> impl Iterator<Item = MarkerId> + 'a {
-    link.nodes.iter().filter_map(|&node| landmarks.ids.get(node).copied())
+    link.nodes.iter().filter_map(|&node| landmarks.id_of_node(node))
 }
 
 /// The ids of these sets, those in most of them first.
@@ -94,10 +98,10 @@ fn by_frequency(sets: &[BTreeSet<MarkerId>]) -> Vec<MarkerId> {
     ids
 }
 
-/// How many ids and wheel slips it takes to explain the torn links.
+/// How many ids and wheel slips it takes to explain the open loops.
 fn faults(landmarks: &Landmarks, links: &[Link], network: &Network) -> usize {
     let mut left: Vec<BTreeSet<MarkerId>> =
-        torn(links, network).map(|link| ids_of(landmarks, &links[link]).collect()).collect();
+        unclosed(links, network).map(|link| ids_of(landmarks, &links[link]).collect()).collect();
     let mut blamed = 0;
     while let Some(id) = by_frequency(&left).first() {
         left.retain(|ids| !ids.contains(id));
@@ -106,13 +110,13 @@ fn faults(landmarks: &Landmarks, links: &[Link], network: &Network) -> usize {
     blamed + left.len()
 }
 
-/// The ids on the loops that the torn links fail to close.
+/// The ids on the loops that the rejected links fail to close.
 fn suspects(landmarks: &Landmarks, links: &[Link], network: &Network) -> Vec<MarkerId> {
-    let on_loop = |torn: usize| {
-        network.between(links, links[torn].nodes).into_iter().flat_map(|link| ids_of(landmarks, &links[link])).collect()
+    let on_loop = |open: usize| {
+        network.between(links, links[open].nodes).into_iter().flat_map(|link| ids_of(landmarks, &links[link])).collect()
     };
     let loops: Vec<_> =
-        torn(links, network).filter(|&torn| links[torn].kind != LinkKind::Odometry).map(on_loop).collect();
+        unclosed(links, network).filter(|&open| links[open].kind != LinkKind::Odometry).map(on_loop).collect();
     by_frequency(&loops).into_iter().take(MOST_TRIALS).collect()
 }
 

@@ -6,12 +6,13 @@ use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::adjustment::block::Block;
 use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::continuity::{self, Stop};
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, ViewIndex};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, PnpSolution, settle, solve_pnp};
 use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::scene::{Scene, spread, viewpoints};
 
-/// A window holds at most this many markers: the two, and those most often seen with them.
+/// A local bundle holds at most this many markers: the two, and those most often seen with them.
 const MOST_MARKERS: usize = 14;
 /// It takes this many views of each of the two markers, and the second number of each other one.
 const VIEWS_PER_MARKER: [usize; 2] = [40, 8];
@@ -20,14 +21,14 @@ const EFFORT: Effort = Effort { steps: 25, settled: 0.02 };
 pub(crate) struct LocalBundle<'a> {
     scene: &'a Scene,
     /// The two markers first.
-    pub landmarks: Vec<usize>,
+    pub landmarks: Vec<LandmarkIndex>,
     /// Each view's weight, and its observations of these markers, each with the marker's place in `landmarks`.
-    views: Vec<(f64, Vec<(usize, usize)>)>,
+    views: Vec<(f64, Vec<(ObservationIndex, usize)>)>,
     /// Their indices in the scene.
-    picked: Vec<usize>,
+    picked: Vec<ViewIndex>,
 }
 
-/// A local minimum of a window's cost.
+/// A local minimum of a local bundle's cost.
 pub(crate) struct Configuration {
     pub markers: Vec<Pose>,
     cameras: Vec<Pose>,
@@ -37,21 +38,21 @@ pub(crate) struct Configuration {
 }
 
 impl<'a> LocalBundle<'a> {
-    pub fn around(scene: &'a Scene, landmarks: &Landmarks, pair: [usize; 2]) -> Self {
+    pub fn around(scene: &'a Scene, landmarks: &Landmarks, pair: [LandmarkIndex; 2]) -> Self {
         let mut chosen = pair.to_vec();
         for views in VIEWS_PER_MARKER {
             let seen = chosen.iter().flat_map(|&landmark| spread(&landmarks.members[landmark], views));
-            let mut met: Vec<usize> =
+            let mut met: Vec<LandmarkIndex> =
                 seen.flat_map(|&seen| scene.some_companions(seen)).map(|seen| landmarks.of[seen]).collect();
             met.retain(|landmark| !chosen.contains(landmark));
             met.sort_unstable();
-            let mut often: Vec<&[usize]> = met.chunk_by(|a, b| a == b).collect();
+            let mut often: Vec<&[LandmarkIndex]> = met.chunk_by(|a, b| a == b).collect();
             often.sort_by_key(|meetings| std::cmp::Reverse(meetings.len()));
             chosen.extend(often.iter().take(MOST_MARKERS - chosen.len()).map(|meetings| meetings[0]));
         }
         // The observations of the chosen markers in a view, each with its marker's place.
-        let shown = |view: usize| {
-            let of_landmark = move |(place, &landmark): (usize, &usize)| {
+        let shown = |view: ViewIndex| {
+            let of_landmark = move |(place, &landmark): (usize, &LandmarkIndex)| {
                 scene
                     .with_id(view, landmarks.ids[landmark])
                     .filter(move |&seen| landmarks.of[seen] == landmark)
@@ -59,21 +60,22 @@ impl<'a> LocalBundle<'a> {
             };
             chosen.iter().enumerate().flat_map(of_landmark)
         };
-        let views_of = |landmark: usize| landmarks.members[landmark].iter().map(|&seen| scene.observations[seen].view);
-        let mut all: Vec<usize> = chosen.iter().flat_map(|&landmark| views_of(landmark)).collect();
+        let views_of =
+            |landmark: LandmarkIndex| landmarks.members[landmark].iter().map(|&seen| scene.observations[seen].view);
+        let mut all: Vec<ViewIndex> = chosen.iter().flat_map(|&landmark| views_of(landmark)).collect();
         all.sort();
-        let in_company = |view: &usize| all.get(all.partition_point(|other| other < view) + 1) == Some(view);
-        let joint: Vec<usize> = views_of(pair[0])
+        let in_company = |view: &ViewIndex| all.get(all.partition_point(|other| other < view) + 1) == Some(view);
+        let joint: Vec<ViewIndex> = views_of(pair[0])
             .filter(|&view| shown(view).map(|seen| seen.1).find(|&place| place > 0) == Some(1))
             .collect();
-        let mut picked: BTreeSet<usize> = spread(&joint, VIEWS_PER_MARKER[0]).copied().collect();
+        let mut picked: BTreeSet<ViewIndex> = spread(&joint, VIEWS_PER_MARKER[0]).copied().collect();
         for (rank, &landmark) in chosen.iter().enumerate() {
-            let shared: Vec<usize> = views_of(landmark).filter(in_company).collect();
+            let shared: Vec<ViewIndex> = views_of(landmark).filter(in_company).collect();
             picked.extend(spread(&shared, VIEWS_PER_MARKER[usize::from(rank > 1)]));
         }
         let picked = viewpoints::thinned(scene, picked);
-        let view = |&(view, weight): &(usize, f64)| {
-            let mut seen: Vec<(usize, usize)> = shown(view).collect();
+        let view = |&(view, weight): &(ViewIndex, f64)| {
+            let mut seen: Vec<(ObservationIndex, usize)> = shown(view).collect();
             seen.sort_unstable();
             (weight, seen)
         };
@@ -158,10 +160,10 @@ impl<'a> LocalBundle<'a> {
     }
 
     /// The landmarks that have a detection whose pose is chosen differently in the two configurations.
-    pub fn disputed(&self, a: &Configuration, b: &Configuration) -> BTreeSet<usize> {
+    pub fn disputed(&self, a: &Configuration, b: &Configuration) -> BTreeSet<LandmarkIndex> {
         let seen =
             self.views.iter().enumerate().flat_map(|(view, (_, seen))| seen.iter().map(move |seen| (view, seen)));
-        let differs = |&(view, &(observation, place)): &(usize, &(usize, usize))| {
+        let differs = |&(view, &(observation, place)): &(usize, &(ObservationIndex, usize))| {
             let sighting = &self.scene.observations[observation].sighting;
             let [a, b] = [a, b].map(|found| sighting.nearer_pose(&found.cameras[view].inv_mul(&found.markers[place])));
             a != b
@@ -169,8 +171,8 @@ impl<'a> LocalBundle<'a> {
         seen.filter(differs).map(|(_, &(_, place))| self.landmarks[place]).collect()
     }
 
-    fn known(&self, seen: &[(usize, usize)], markers: &[Pose]) -> Vec<KnownMarker<'a>> {
-        let known = |&(observation, place): &(usize, usize)| KnownMarker {
+    fn known(&self, seen: &[(ObservationIndex, usize)], markers: &[Pose]) -> Vec<KnownMarker<'a>> {
+        let known = |&(observation, place): &(ObservationIndex, usize)| KnownMarker {
             sighting: &self.scene.observations[observation].sighting,
             map_from_marker: markers[place],
         };

@@ -19,20 +19,21 @@ use self::link::{Link, LinkKind};
 use self::loops::Network;
 use self::weak_links::Rival;
 use super::estimate::{Doubt, Estimate};
+use super::index::{LandmarkIndex, ObservationIndex, PerLandmark, filled};
 use super::map::{Map, Withheld};
 use super::scene::landmarks::Landmarks;
 use super::scene::{Scene, noise};
 use super::walls;
 use crate::geometry::pose::Pose;
 
-/// Rounds of swinging hinges over. Each round mends every place that is not next to another.
+/// Rounds of trying the weak links' rivals. Each round mends every place that is not next to another.
 const MOST_ROUNDS: usize = 8;
-/// A hinge that has been swung this often and still has a better rival is left, and counts as ambiguous.
-const MOST_SWINGS: usize = 2;
+/// A weak link that has been switched this often and still has a better rival is left, and counts as ambiguous.
+const MOST_SWITCHES: usize = 2;
 /// Fitting a link takes about this much of the budget.
 const WORK_PER_LINK: usize = 100;
 /// A rival must be better by this much to replace the draft, or two equal ones could take turns for ever.
-const WORTH_SWINGING: f64 = 1.0;
+const WORTH_SWITCHING: f64 = 1.0;
 
 /// Poses from one choice of modes.
 struct Draft {
@@ -40,13 +41,13 @@ struct Draft {
     /// Of the landmarks, and then the stations.
     poses: Vec<Pose>,
     /// For each landmark, the one that it has been found to be the same marker as.
-    homes: Vec<usize>,
+    homes: PerLandmark<LandmarkIndex>,
     /// The landmarks, so merged.
     landmarks: Landmarks,
 }
 
 /// Places the markers. `misread` observations are kept from joining the others of their id.
-pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&Map>) -> Estimate {
+pub(super) fn assemble(scene: &mut Scene, misread: &[ObservationIndex], previous: Option<&Map>) -> Estimate {
     let landmarks = Landmarks::by_surroundings(scene);
     let pairs = evidence::pairs(scene, &landmarks);
     tracing::debug!(landmarks = landmarks.len(), pairs = pairs.len(), scene.noise_px, "averaged rotations");
@@ -61,13 +62,13 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[usize], previous: Option<&M
     let network = Network::close_loops(&links, landmarks.len() + stations, &scene.budget);
     let network = false_closures::undo(&landmarks, &mut links, network, &scene.budget);
     let mut draft = Draft::new(&landmarks, &links, network);
-    let mut swings = vec![0; landmarks.len()];
+    let mut switches = filled(0, landmarks.len());
     let mut round = 0;
     loop {
         round += 1;
         let rivals = weak_links::rivals(scene, &links, &draft);
-        tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "swung hinges");
-        if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut swings) || !scene.budget.allows_more() {
+        tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "tried the weak links");
+        if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut switches) || !scene.budget.allows_more() {
             let contests = false_closures::contests(&landmarks, &links, &draft.network);
             return draft.into_estimate(scene, &landmarks, &rivals, &contests);
         }
@@ -81,25 +82,25 @@ pub(super) fn pair_noise_px(scene: &Scene) -> Option<f64> {
 }
 
 /// Makes the links prefer each rival that beats the draft. False if there is none.
-fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], swings: &mut [usize]) -> bool {
-    let mut taken = vec![false; draft.homes.len()];
+fn adopt(rivals: &[Rival], draft: &Draft, links: &mut [Link], switches: &mut PerLandmark<usize>) -> bool {
+    let mut taken: PerLandmark<bool> = filled(false, draft.homes.len());
     let extra_cost = |rival: &Rival| rival.margin + walls::oddness(rival.poses.iter().map(|(_, poses)| *poses));
     let mut better: Vec<(f64, &Rival)> = rivals.iter().map(|rival| (extra_cost(rival), rival)).collect();
-    better.retain(|(cost, _)| *cost < -WORTH_SWINGING);
+    better.retain(|(cost, _)| *cost < -WORTH_SWITCHING);
     better.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let mut starting_at = vec![Vec::new(); draft.homes.len()];
+    let mut starting_at: PerLandmark<Vec<usize>> = filled(Vec::new(), draft.homes.len());
     for (index, link) in links.iter().enumerate().filter(|(_, link)| link.kind == LinkKind::Covisible) {
-        starting_at[draft.homes[link.nodes[0]]].push(index);
+        starting_at[draft.homes[LandmarkIndex(link.nodes[0])]].push(index);
     }
     for (_, rival) in better {
         let [(parent, _), (child, _), ..] = rival.poses[..] else { continue };
-        if taken[parent] || taken[child] || swings[child] == MOST_SWINGS {
+        if taken[parent] || taken[child] || switches[child] == MOST_SWITCHES {
             continue;
         }
-        swings[child] += 1;
+        switches[child] += 1;
         for &index in rival.poses.iter().flat_map(|&(landmark, _)| &starting_at[landmark]) {
             let link = &mut links[index];
-            if let Some(first_from_second) = rival.changes(link.nodes.map(|landmark| draft.homes[landmark])) {
+            if let Some(first_from_second) = rival.changes(link.nodes.map(|node| draft.homes[LandmarkIndex(node)])) {
                 link.prefer(first_from_second);
             }
         }
@@ -112,7 +113,7 @@ impl Draft {
     fn new(landmarks: &Landmarks, links: &[Link], network: Network) -> Self {
         let rejected = links.iter().enumerate().filter(|(index, _)| network.choice(*index).is_none());
         let rejected = rejected
-            .map(|(_, link)| (link.nodes.map(|node| landmarks.ids.get(node).map(|id| id.0)), link.support as u32));
+            .map(|(_, link)| (link.nodes.map(|node| landmarks.id_of_node(node).map(|id| id.0)), link.support as u32));
         tracing::debug!(rejected = ?rejected.take(20).collect::<Vec<_>>(), "closed loops");
         let poses = pose_graph::solve(links, &network);
         let mut same = UnionFind::new(landmarks.len());
@@ -121,13 +122,13 @@ impl Draft {
                 same.union(link.nodes[0], link.nodes[1]);
             }
         }
-        let homes = same.into_labeling();
+        let homes = same.into_labeling().into_iter().map(LandmarkIndex).collect();
         Self { network, poses, landmarks: landmarks.merged(&homes), homes }
     }
 
     fn into_estimate(mut self, scene: &Scene, apart: &Landmarks, rivals: &[Rival], contests: &[Contest]) -> Estimate {
         self.poses.truncate(self.landmarks.len());
-        let mut doubts = vec![Doubt::NONE; self.landmarks.len()];
+        let mut doubts: PerLandmark<Doubt> = filled(Doubt::NONE, self.landmarks.len());
         for rival in rivals {
             for doubt in rival.moved.iter().map(|&landmark| self.homes[landmark]) {
                 doubts[doubt].question_pose(rival.margin);
@@ -138,7 +139,7 @@ impl Draft {
         }
         let strays = apart.members.iter().filter(|members| members.len() <= Estimate::STRAY_VIEWS).flatten().copied();
         let mut estimate =
-            Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.landmarks, self.poses) };
+            Estimate { doubts, strays: strays.collect(), ..Estimate::new(scene, self.landmarks, self.poses.into()) };
         for Contest { by, landmarks } in contests {
             estimate.withhold(Withheld::Contested { by: *by }, landmarks.iter().map(|&landmark| self.homes[landmark]));
         }

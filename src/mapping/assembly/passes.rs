@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::link::{Link, LinkKind, LinkMode, SUPPORT_PER_VIEW};
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::adjustment::{Bundle, Effort};
+use crate::mapping::index::ObservationIndex;
 use crate::mapping::loss;
 use crate::mapping::odometry::Reading;
 use crate::mapping::scene::landmarks::Landmarks;
@@ -26,7 +27,7 @@ pub(super) fn links(scene: &Scene, landmarks: &Landmarks) -> (Vec<Link>, usize) 
         landmarks.members.iter().flat_map(|members| tracks::passes(scene, members)).collect();
     passes.sort_by_key(|pass| (middle(pass).1.odometry.run, middle(pass).0));
     let to_landmark =
-        |(index, pass): (usize, &Vec<Tracked>)| link(scene, pass, [landmarks.len() + index, landmarks.of[pass[0].0]]);
+        |(index, pass): (usize, &Vec<Tracked>)| link(scene, pass, [landmarks.len() + index, landmarks.of[pass[0].0].0]);
     let mut links: Vec<Link> = passes.par_iter().enumerate().filter_map(to_landmark).collect();
     links.extend(passes.windows(2).zip(landmarks.len()..).filter_map(|(pair, station)| {
         let (motion, covariance) = middle(&pair[0]).1.motion_to(middle(&pair[1]).1)?;
@@ -52,7 +53,9 @@ fn link(scene: &Scene, pass: &[Tracked], nodes: [usize; 2]) -> Option<Link> {
     views.dedup_by_key(|view| view.0);
     let station_from = |reading: &Reading| station.1.odom_from_camera().inv_mul(&reading.odom_from_camera());
     let stands_for = pass.len() as f64 / views.len() as f64;
-    let weight = |observation: usize| (scene.views[scene.observations[observation].view].weight * stands_for).min(1.0);
+    let weight = |observation: ObservationIndex| {
+        (scene.views[scene.observations[observation].view].weight * stands_for).min(1.0)
+    };
     let fit = |start: Pose| {
         let mut bundle = Bundle::new(vec![start], scene.noise_px);
         for (index, &(observation, reading)) in views.iter().enumerate() {

@@ -9,6 +9,7 @@ use super::link::{Link, LinkKind, LinkMode};
 use super::loops::Network;
 use crate::geometry::pose::{Pose, isotropic};
 use crate::mapping::budget::Budget;
+use crate::mapping::index::LandmarkIndex;
 use crate::mapping::input::MarkerId;
 use crate::mapping::scene::landmarks::Landmarks;
 
@@ -53,11 +54,13 @@ fn of_a_loop_that_cannot_close_the_least_supported_link_is_rejected() {
 #[test]
 fn a_group_is_contested_if_one_id_alone_holds_it_and_another_would_hold_it_elsewhere() {
     // Landmarks 0 to 2 are one group, and 3 and 4 another. Ids 7 and 8 are in both, and cannot both be single markers.
-    let landmarks = Landmarks { ids: [7, 8, 9, 7, 8].map(MarkerId).to_vec(), ..Landmarks::default() };
+    let landmarks = Landmarks { ids: [7, 8, 9, 7, 8].map(MarkerId).into_iter().collect(), ..Landmarks::default() };
     let groups = [link([0, 1], 1.0, 120.0), link([1, 2], 1.0, 120.0), link([3, 4], -3.0, 120.0)];
     let links = [&groups[..], &[same_id([0, 3]), same_id([1, 4])]].concat();
     let mut contests = false_closures::contests(&landmarks, &links, &closed(&links, 5));
     contests.iter_mut().for_each(|contest| contest.landmarks.sort_unstable());
-    assert!(matches!(&contests[..], [contest] if contest.by == MarkerId(7) && contest.landmarks == [3, 4]));
+    assert!(
+        matches!(&contests[..], [contest] if contest.by == MarkerId(7) && contest.landmarks == [3, 4].map(LandmarkIndex))
+    );
     assert!(false_closures::contests(&landmarks, &links[..4], &closed(&links[..4], 5)).is_empty());
 }

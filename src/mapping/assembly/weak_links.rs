@@ -1,9 +1,9 @@
-//! Tries the other side of every weak joint.
+//! Tries the rival modes of every weak link.
 //!
-//! Sure links make rigid clusters, and weak ones hinge the clusters into a tree. For each hinge and each rival of its
-//! link, the part that hangs from it is swung over, or a small cluster alone, and the markers around the hinge are
-//! adjusted again. The rival's extra cost, with what any loop through the hinge says, is the margin: negative if the
-//! map is in the wrong basin, and small if it is ambiguous.
+//! Sure links make rigid clusters, and weak ones join the clusters into a tree. For each weak link and each of its
+//! rivals, the subtree beyond it is moved to that mode, or a small cluster alone, and the markers around the link are
+//! adjusted again. The rival's extra cost, with what any loop through the link says, is the margin: negative if the map
+//! is in the wrong basin, and small if it is ambiguous.
 
 use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
@@ -13,28 +13,29 @@ use super::link::{Link, LinkKind, LinkMode};
 use super::local_bundle::{Configuration, LocalBundle};
 use super::pose_graph::Forest;
 use crate::geometry::pose::Pose;
+use crate::mapping::index::LandmarkIndex;
 use crate::mapping::scene::Scene;
 use crate::mapping::thresholds::{RULED_OUT, is_another_pose};
 
-/// Clusters of up to this many markers are also swung alone, leaving what hangs from them in place.
+/// Clusters of up to this many markers are also moved alone, leaving what hangs from them in place.
 const SMALL_CLUSTER: usize = 6;
-/// The budget is consulted after this many hinges.
+/// The budget is consulted after this many links.
 const SWEEP: usize = 32;
 
 /// Another configuration, and its cost over the draft's.
 pub(super) struct Rival {
     pub margin: f64,
     /// The landmarks whose poses differ.
-    pub moved: Vec<usize>,
+    pub moved: Vec<LandmarkIndex>,
     /// The landmarks that have a detection whose chosen pose differs.
-    pub disputed: Vec<usize>,
-    /// The landmarks around the hinge, its two ends first, each with its pose as it is and as the rival has it.
-    pub poses: Vec<(usize, [Pose; 2])>,
+    pub disputed: Vec<LandmarkIndex>,
+    /// The landmarks around the weak link, its two ends first, each with its pose as it is and as the rival has it.
+    pub poses: Vec<(LandmarkIndex, [Pose; 2])>,
 }
 
 impl Rival {
-    /// The pose of one landmark relative to another, if both are around the hinge and the rival makes a difference to it.
-    pub fn changes(&self, landmarks: [usize; 2]) -> Option<Pose> {
+    /// The pose of one landmark relative to another, if both are around the weak link and the rival makes a difference to it.
+    pub fn changes(&self, landmarks: [LandmarkIndex; 2]) -> Option<Pose> {
         let [first, second] =
             landmarks.map(|landmark| self.poses.iter().find(|known| known.0 == landmark).map(|known| known.1));
         let (first, second) = (first?, second?);
@@ -44,7 +45,7 @@ impl Rival {
     }
 }
 
-struct Hinges<'a> {
+struct ClusterTree<'a> {
     scene: &'a Scene,
     links: &'a [Link],
     draft: &'a Draft,
@@ -66,50 +67,57 @@ pub(super) fn rivals(scene: &Scene, links: &[Link], draft: &Draft) -> Vec<Rival>
     for &(link, _) in accepted.iter().take_while(|(_, firmness)| *firmness >= RULED_OUT) {
         clusters.union(links[link].nodes[0], links[link].nodes[1]);
     }
-    let mass = |node: usize| draft.landmarks.members.get(node).map_or(0.0, |seen| (seen.len() as f64).min(20.0));
+    let mass = |node: usize| {
+        draft.landmarks.members.get(LandmarkIndex(node)).map_or(0.0, |seen| (seen.len() as f64).min(20.0))
+    };
     let forest =
         Forest::new(links, accepted.iter().map(|accepted| accepted.0), &(0..nodes).map(mass).collect::<Vec<_>>());
     let (clusters, mut cluster_sizes) = (clusters.into_labeling(), vec![0; nodes]);
     clusters.iter().for_each(|&cluster| cluster_sizes[cluster] += 1);
-    let hinges = Hinges { scene, links, draft, forest, clusters, cluster_sizes };
+    let tree = ClusterTree { scene, links, draft, forest, clusters, cluster_sizes };
     let weak: Vec<_> = (0..nodes)
-        .filter_map(|child| hinges.forest.parents[child].map(|(parent, link)| (link, [parent, child])))
-        .filter(|(_, [parent, child])| hinges.clusters[*parent] != hinges.clusters[*child])
+        .filter_map(|child| tree.forest.parents[child].map(|(parent, link)| (link, [parent, child])))
+        .filter(|(_, [parent, child])| tree.clusters[*parent] != tree.clusters[*child])
         .collect();
     let mut found: Vec<Rival> = Vec::new();
     for sweep in weak.chunks(SWEEP).take_while(|_| scene.budget.allows_more()) {
-        found.par_extend(sweep.par_iter().with_max_len(1).flat_map_iter(|&(link, ends)| hinges.swing(link, ends)));
+        found.par_extend(sweep.par_iter().with_max_len(1).flat_map_iter(|&(link, ends)| tree.rivals_at(link, ends)));
     }
     found.retain(|rival| rival.margin < RULED_OUT);
     found.sort_by(|a, b| a.margin.total_cmp(&b.margin));
     found
 }
 
-impl Hinges<'_> {
-    fn swing(&self, index: usize, [parent, child]: [usize; 2]) -> Vec<Rival> {
+impl ClusterTree<'_> {
+    fn rivals_at(&self, index: usize, [parent, child]: [usize; 2]) -> Vec<Rival> {
         let (link, draft) = (&self.links[index], self.draft);
         let subtree = || self.forest.order[self.forest.subtrees[child].clone()].iter().copied();
-        let subtree = || subtree().filter(|&node| node < draft.landmarks.len()).collect::<Vec<_>>();
+        let subtree = || subtree().filter(|&node| node < draft.landmarks.len()).map(LandmarkIndex).collect::<Vec<_>>();
         if link.kind != LinkKind::Covisible {
             let margin = draft.network.choice(index).map_or(0.0, |choice| choice.1);
-            return vec![Rival { margin, moved: subtree(), disputed: vec![link.nodes[1]], poses: Vec::new() }];
+            return vec![Rival {
+                margin,
+                moved: subtree(),
+                disputed: vec![LandmarkIndex(link.nodes[1])],
+                poses: Vec::new(),
+            }];
         }
-        let pair = [parent, child].map(|landmark| draft.homes[landmark]);
+        let pair = [parent, child].map(|node| draft.homes[LandmarkIndex(node)]);
         // A landmark that was seen once holds nothing together: its view does that.
         if pair[0] == pair[1] || pair.iter().any(|&landmark| draft.landmarks.members[landmark].len() < 2) {
             return Vec::new();
         }
-        let window = LocalBundle::around(self.scene, &draft.landmarks, pair);
-        let Some(current) = window.settle(window.landmarks.iter().map(|&landmark| draft.poses[landmark]).collect())
+        let local = LocalBundle::around(self.scene, &draft.landmarks, pair);
+        let Some(current) = local.settle(local.landmarks.iter().map(|&landmark| draft.poses[landmark.0]).collect())
         else {
             return Vec::new();
         };
         let hanging: Vec<bool> =
-            window.landmarks.iter().map(|&landmark| self.forest.is_under(landmark, child)).collect();
+            local.landmarks.iter().map(|&landmark| self.forest.is_under(landmark.0, child)).collect();
         let mut sides = vec![(hanging.clone(), None)];
         for (end, landmark) in [parent, child].into_iter().enumerate() {
             let alone: Vec<bool> =
-                window.landmarks.iter().map(|&other| self.clusters[other] == self.clusters[landmark]).collect();
+                local.landmarks.iter().map(|&other| self.clusters[other.0] == self.clusters[landmark]).collect();
             let is_whole_side = alone.iter().zip(&hanging).all(|(alone, hanging)| *alone == (*hanging == (end == 1)));
             if !is_whole_side && self.cluster_sizes[self.clusters[landmark]] <= SMALL_CLUSTER {
                 sides.push((alone, Some(end)));
@@ -121,33 +129,33 @@ impl Hinges<'_> {
             let wanted =
                 if link.nodes[0] == parent { mode.first_from_second } else { mode.first_from_second.inverse() };
             for (side, alone) in sides.iter().filter(|_| is_another_pose(&now, &wanted)) {
-                let swing = current.markers[0] * wanted * current.markers[1].inverse();
-                let swing = if *alone == Some(0) { swing.inverse() } else { swing };
+                let motion = current.markers[0] * wanted * current.markers[1].inverse();
+                let motion = if *alone == Some(0) { motion.inverse() } else { motion };
                 let start =
-                    current.markers.iter().zip(side).map(|(pose, &moves)| if moves { swing * pose } else { *pose });
-                let Some(other) = window.settle(start.collect()) else { continue };
+                    current.markers.iter().zip(side).map(|(pose, &moves)| if moves { motion * pose } else { *pose });
+                let Some(other) = local.settle(start.collect()) else { continue };
                 let still = usize::from(*alone == Some(0));
                 let relative_to_still =
                     |found: &Configuration, place: usize| found.markers[still].inv_mul(&found.markers[place]);
                 let differs = |&place: &usize| {
                     is_another_pose(&relative_to_still(&current, place), &relative_to_still(&other, place))
                 };
-                let mut moved: Vec<usize> =
-                    (0..window.landmarks.len()).filter(differs).map(|place| window.landmarks[place]).collect();
+                let mut moved: Vec<LandmarkIndex> =
+                    (0..local.landmarks.len()).filter(differs).map(|place| local.landmarks[place]).collect();
                 if moved.is_empty() || other.cost > current.cost + 3.0 * RULED_OUT {
                     continue;
                 }
-                let mut margin = window.margin(&current, &other);
+                let mut margin = local.margin(&current, &other);
                 if alone.is_none() && moved.contains(&pair[1]) {
-                    margin += self.objection(&window, [parent, child], &current, &other);
+                    margin += self.objection(&local, [parent, child], &current, &other);
                     moved.extend(subtree());
                 }
-                let disputed = window.disputed(&current, &other).into_iter().collect();
+                let disputed = local.disputed(&current, &other).into_iter().collect();
                 rivals.push(Rival {
                     margin,
                     moved,
                     disputed,
-                    poses: window
+                    poses: local
                         .landmarks
                         .iter()
                         .copied()
@@ -159,11 +167,13 @@ impl Hinges<'_> {
         rivals
     }
 
-    /// How much worse the rival closes the best loop through the hinge; zero if there is none.
-    fn objection(&self, window: &LocalBundle, ends: [usize; 2], current: &Configuration, rival: &Configuration) -> f64 {
+    /// How much worse the rival closes the best loop through the weak link; zero if there is none.
+    fn objection(&self, local: &LocalBundle, ends: [usize; 2], current: &Configuration, rival: &Configuration) -> f64 {
         let crosses_here = |link: usize| {
             let [a, b] = self.links[link].nodes;
-            let inside = |node: usize| self.draft.homes.get(node).is_some_and(|home| window.landmarks.contains(home));
+            let inside = |node: usize| {
+                self.draft.homes.get(LandmarkIndex(node)).is_some_and(|home| local.landmarks.contains(home))
+            };
             self.forest.is_under(a, ends[1]) != self.forest.is_under(b, ends[1]) && inside(a) && inside(b)
         };
         let Some((routes, support)) = self.draft.network.detour(self.links, ends, crosses_here) else { return 0.0 };

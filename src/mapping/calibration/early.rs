@@ -6,6 +6,7 @@ use super::patches::Patches;
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::optics::{FOCAL, RADIAL};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::ObservationIndex;
 use crate::mapping::input::Frame;
 use crate::mapping::loss;
 use crate::mapping::scene::Scene;
@@ -154,7 +155,7 @@ impl PatchFit {
 
     /// Of all the patches' detections. One that this lens cannot see counts as an outlier.
     fn cost(&self, patches: &Patches, noise_px: f64) -> f64 {
-        let saving = |seen: usize| {
+        let saving = |seen: ObservationIndex| {
             let camera = self.estimate.cameras[self.scene.observations[seen].view]?.map_from_camera;
             Some(
                 loss::capped(f64::INFINITY)
@@ -162,6 +163,6 @@ impl PatchFit {
             )
         };
         let detections = patches.detections() as f64;
-        detections * loss::capped(f64::INFINITY) - (0..self.scene.observations.len()).filter_map(saving).sum::<f64>()
+        detections * loss::capped(f64::INFINITY) - self.scene.observations.keys().filter_map(saving).sum::<f64>()
     }
 }

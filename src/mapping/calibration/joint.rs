@@ -66,7 +66,7 @@ impl<'a> Joint<'a> {
         let spans = Span::all(scene, estimate, &scene.distances);
         let unknowns =
             Some(Unknowns::new(scene, estimate, !spans.is_empty(), suspects)).filter(|unknowns| unknowns.len() > 0)?;
-        bundle.pairs = spans.iter().map(|span| span.landmarks).collect();
+        bundle.pairs = spans.iter().map(|span| span.landmarks.map(usize::from)).collect();
         let trial = BorderValues { sensor: scene.sensor.clone(), sizes: vec![0.0; suspects.len()] };
         let (equations, deviations) = (BorderedEquations::new(&bundle, unknowns.len()), unknowns.deviations(&trial));
         let mut joint = Self { scene, spans, bundle, layout, unknowns, trial, equations, deviations, cost: 0.0 };

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex};
 use crate::mapping::input::{MarkerId, MarkerSizes};
 use crate::mapping::map::Withheld;
 use crate::mapping::scene::noise::quantile;
@@ -24,17 +25,17 @@ pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate, stated: 
     let camera_of: Vec<_> =
         scene.stated.iter().map(|frame| cameras.iter().position(|camera| camera.took(frame))).collect();
     for index in 0..scene.sensor.cameras.len() {
-        let is_own = |seen: usize| camera_of[scene.observations[seen].frame] == Some(index);
+        let is_own = |seen: ObservationIndex| camera_of[scene.observations[seen].frame] == Some(index);
         let misfit_px = scene.sensor_prior.as_ref().map(|_| misfit_px(scene, estimate, is_own));
-        let rests_on_it = |landmark: &usize| {
+        let rests_on_it = |landmark: &LandmarkIndex| {
             2 * estimate.used_of(*landmark).filter(|&seen| is_own(seen)).count() > estimate.used_of(*landmark).count()
         };
         let mut camera = scene.sensor.cameras[index].clone();
         camera.misfit_px = misfit_px.unwrap_or(camera.misfit_px);
         if !camera.is_understood() {
-            let landmarks: Vec<usize> = (0..estimate.landmarks.len()).filter(rests_on_it).collect();
+            let landmarks: Vec<LandmarkIndex> = estimate.landmarks.all().filter(rests_on_it).collect();
             // What passed for a wrong size is the camera's doing.
-            let factor = |&landmark: &usize| {
+            let factor = |&landmark: &LandmarkIndex| {
                 let id = estimate.used_of(landmark).next().map(|_| estimate.landmarks.ids[landmark])?;
                 Some((id, stated.of(id)? * scene.sensor.print.scale / estimate.size(scene, landmark)))
             };
@@ -47,9 +48,9 @@ pub(crate) fn judge_cameras(scene: &mut Scene, estimate: &mut Estimate, stated: 
 }
 
 /// The error of a corner coordinate against the map, if it is a misfit's.
-fn misfit_px(scene: &Scene, estimate: &Estimate, is_own: impl Fn(usize) -> bool) -> Option<f64> {
-    let in_company = |&seen: &usize| is_own(seen) && estimate.used_beside(scene, seen).next().is_some();
-    let seen: Vec<usize> = (0..scene.observations.len()).filter(in_company).collect();
+fn misfit_px(scene: &Scene, estimate: &Estimate, is_own: impl Fn(ObservationIndex) -> bool) -> Option<f64> {
+    let in_company = |&seen: &ObservationIndex| is_own(seen) && estimate.used_beside(scene, seen).next().is_some();
+    let seen: Vec<ObservationIndex> = scene.observations.keys().filter(in_company).collect();
     let errors = spread(&seen, SAMPLES[0]).filter_map(|&seen| {
         let (known, camera) = (estimate.known(scene, seen), estimate.cameras[scene.observations[seen].view]?);
         Some((known.sighting.errors[0], known.cost(&camera.map_from_camera, 1.0)))

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use nalgebra::Vector3;
 
+use crate::mapping::index::{ObservationIndex, ViewIndex};
 use crate::mapping::input::{Detection, Frame, MarkerId, MarkerSizes, Settings, Stamp};
 use crate::mapping::scene::{Scene, spread};
 use crate::mapping::sensor::Sensor;
@@ -28,22 +29,23 @@ pub(super) struct Patches {
 impl Patches {
     /// From the frames that are `wanted`, which are those of so many `cameras`.
     pub fn new(scene: &Scene, cameras: usize, wanted: impl Fn(usize) -> bool) -> Self {
-        let seen_in =
-            |view: usize| scene.views[view].observations.clone().filter(|&seen| wanted(scene.observations[seen].frame));
+        let seen_in = |view: ViewIndex| {
+            scene.views[view].observations.clone().filter(|&seen| wanted(scene.observations[seen].frame))
+        };
         let views = distinct_views(scene, |view| seen_in(view).nth(1).is_some());
-        let choose = |&view: &usize| far_apart(scene, &seen_in(view).collect::<Vec<_>>());
+        let choose = |&view: &ViewIndex| far_apart(scene, &seen_in(view).collect::<Vec<_>>());
         let groups: BTreeSet<Vec<MarkerId>> = spread(&views, MOST_PATCHES * cameras).map(choose).collect();
-        let mut views_of: BTreeMap<MarkerId, Vec<usize>> =
+        let mut views_of: BTreeMap<MarkerId, Vec<ViewIndex>> =
             groups.iter().flatten().map(|&id| (id, Vec::new())).collect();
         for seen in views.iter().flat_map(|&view| seen_in(view)).map(|seen| &scene.observations[seen]) {
             views_of.entry(seen.id).and_modify(|views| views.push(seen.view));
         }
         let (mut frames, mut sizes) = (Vec::new(), MarkerSizes::default());
         for (index, ids) in groups.iter().enumerate() {
-            let shown = |view: usize| seen_in(view).filter(|&seen| ids.contains(&scene.observations[seen].id));
-            let candidates: BTreeSet<usize> =
+            let shown = |view: ViewIndex| seen_in(view).filter(|&seen| ids.contains(&scene.observations[seen].id));
+            let candidates: BTreeSet<ViewIndex> =
                 ids.iter().flat_map(|id| spread(&views_of[id], SEARCHED)).copied().collect();
-            let shared: Vec<usize> = candidates.into_iter().filter(|&view| shown(view).nth(1).is_some()).collect();
+            let shared: Vec<ViewIndex> = candidates.into_iter().filter(|&view| shown(view).nth(1).is_some()).collect();
             for &view in spread(&shared, VIEWS * cameras / groups.len()) {
                 let mut by_frame: BTreeMap<usize, Vec<Detection>> = BTreeMap::new();
                 for seen in shown(view).map(|seen| &scene.observations[seen]) {
@@ -81,24 +83,24 @@ impl Patches {
 }
 
 /// The views that `qualify`, with about one for each viewpoint.
-fn distinct_views(scene: &Scene, qualifies: impl Fn(usize) -> bool) -> Vec<usize> {
+fn distinct_views(scene: &Scene, qualifies: impl Fn(ViewIndex) -> bool) -> Vec<ViewIndex> {
     let mut credit = 1.0;
-    let is_due = |&view: &usize| {
+    let is_due = |&view: &ViewIndex| {
         credit += scene.views[view].weight;
         let due = credit >= 1.0;
         credit -= f64::from(due);
         due
     };
-    (0..scene.views.len()).filter(|&view| qualifies(view)).filter(is_due).collect()
+    scene.views.keys().filter(|&view| qualifies(view)).filter(is_due).collect()
 }
 
 /// Of one view's observations, the ids of the widest and of those that lie furthest from it and from each other.
-fn far_apart(scene: &Scene, seen: &[usize]) -> Vec<MarkerId> {
-    let sighting = |seen: usize| &scene.observations[seen].sighting;
-    let bearing = |seen: usize| -> Vector3<f64> { sighting(seen).poses[0].translation.vector.normalize() };
-    let mut chosen: Vec<usize> = Vec::new();
+fn far_apart(scene: &Scene, seen: &[ObservationIndex]) -> Vec<MarkerId> {
+    let sighting = |seen: ObservationIndex| &scene.observations[seen].sighting;
+    let bearing = |seen: ObservationIndex| -> Vector3<f64> { sighting(seen).poses[0].translation.vector.normalize() };
+    let mut chosen: Vec<ObservationIndex> = Vec::new();
     for _ in 0..MARKERS.min(seen.len()) {
-        let merit = |&seen: &usize| {
+        let merit = |&seen: &ObservationIndex| {
             let away = chosen.iter().map(|&other| (bearing(seen) - bearing(other)).norm());
             sighting(seen).width_px() * away.fold(2.0, f64::min)
         };

@@ -11,6 +11,7 @@ use crate::geometry::sighting::faces_the_camera;
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::adjustment::{Border, Column, Rows};
 use crate::mapping::estimate::BundleLayout;
+use crate::mapping::index::ObservationIndex;
 use crate::mapping::odometry::Reading;
 use crate::mapping::scene::Scene;
 use crate::mapping::sensor::{DELAY, MOUNTING, PRINT_ASPECT, PRINT_SCALE, WHEEL_SCALE};
@@ -39,7 +40,7 @@ impl Residuals<'_> {
     }
 
     /// Half a marker's width and height, and the unknown of its own size if it has one.
-    fn half_sides(&self, observation: usize) -> (Vector2<f64>, Option<usize>) {
+    fn half_sides(&self, observation: ObservationIndex) -> (Vector2<f64>, Option<usize>) {
         let seen = &self.scene.observations[observation];
         let own = self.unknowns.of_sizes.iter().zip(&self.trial.sizes).find(|((id, _), _)| *id == seen.id);
         let half = seen.sighting.size / 2.0 * self.growth() * own.map_or(1.0, |(_, log_factor)| log_factor.exp());

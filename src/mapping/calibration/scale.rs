@@ -5,6 +5,7 @@ use nalgebra::{Vector2, Vector3};
 use crate::geometry::ippe::CORNER_SIGNS;
 use crate::geometry::pose::{Pose, distance_between};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex};
 use crate::mapping::input::{Distance, Pin};
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
@@ -22,9 +23,9 @@ const FEW_PINS: (usize, f64) = (3, 0.025);
 /// A measured distance between two markers of one part of the map.
 pub(super) struct Span {
     pub distance: Distance,
-    pub landmarks: [usize; 2],
+    pub landmarks: [LandmarkIndex; 2],
     /// One of each marker's, which knows its size.
-    pub observations: [usize; 2],
+    pub observations: [ObservationIndex; 2],
 }
 
 impl Span {
@@ -38,7 +39,11 @@ impl Span {
             let [a, b] = distance.ids.map(|id| mains.get(&id).copied().filter(|&landmark| confirmed[landmark]));
             let landmarks = [a?, b?];
             let observations = landmarks.map(|landmark| estimate.landmarks.members[landmark][0]);
-            (a != b && parts[landmarks[0]] == parts[landmarks[1]]).then_some(Self { distance, landmarks, observations })
+            (a != b && parts.of_landmarks[landmarks[0]] == parts.of_landmarks[landmarks[1]]).then_some(Self {
+                distance,
+                landmarks,
+                observations,
+            })
         };
         distances.iter().filter_map(span).collect()
     }

@@ -19,7 +19,7 @@ fn robot(lens: LensKind) -> (Scene, Estimate, [MarkerId; 2]) {
     let simulated = recipe.simulate();
     let mut scene = super::scene(&simulated.frames, &simulated.settings(), None);
     let estimate = crate::mapping::full(&mut scene, &simulated.settings(), &mut Default::default(), None, &|_| {});
-    let ids = [0, scene.observations.len() / 2].map(|seen| scene.observations[seen].id);
+    let ids = [0, scene.observations.len() / 2].map(|seen| scene.observations.raw[seen].id);
     scene.distances = vec![Distance { ids, corners: [Some(1), Some(3)], metres: 5.0 }];
     (scene, estimate, ids)
 }
@@ -75,7 +75,7 @@ fn the_jacobians_of_corners_odometry_and_distances_match_numerical_ones() {
         let mut reached = Vec::new();
         let observations = joint.layout.detections.iter().enumerate();
         for (index, &seen) in observations.step_by(joint.layout.detections.len() / 40) {
-            let nodes = [joint.layout.nodes[scene.observations[seen].view].unwrap(), estimate.landmarks.of[seen]];
+            let nodes = [joint.layout.nodes[scene.observations[seen].view].unwrap(), estimate.landmarks.of[seen].0];
             reached
                 .extend(check(&joint, nodes, 1e-4, &|residuals, poses, rows| residuals.detection(index, poses, rows)));
         }

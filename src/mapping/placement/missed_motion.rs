@@ -6,10 +6,10 @@
 
 use petgraph::algo::ford_fulkerson;
 use petgraph::graph::{DiGraph, NodeIndex};
-use petgraph::unionfind::UnionFind;
 use petgraph::visit::{Dfs, EdgeFiltered, Reversed, Walker};
 
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ViewIndex};
 use crate::mapping::map::Withheld;
 use crate::mapping::scene::Scene;
 use crate::mapping::scene::noise::quantile;
@@ -18,22 +18,19 @@ use crate::mapping::scene::noise::quantile;
 const VOTE: u64 = 1000;
 
 /// Cuts the odometry between two sets of pinned landmarks, if their votes are enough. Returns whether they were.
-pub(super) fn cut(scene: &Scene, estimate: &mut Estimate, pinned: [&[usize]; 2]) -> bool {
+pub(super) fn cut(scene: &Scene, estimate: &mut Estimate, pinned: [&[LandmarkIndex]; 2]) -> bool {
     // What cameras saw together is one place, and cannot be cut.
-    let first_view = estimate.landmarks.len();
-    let mut places = UnionFind::new(first_view + scene.views.len());
-    for seen in (0..estimate.used.len()).filter(|&seen| estimate.used[seen]) {
-        places.union(estimate.landmarks.of[seen], first_view + scene.observations[seen].view);
-    }
-    for landmarks in pinned {
-        landmarks.iter().for_each(|&landmark| _ = places.union(landmarks[0], landmark));
-    }
-    let places = places.into_labeling();
+    let together = pinned.into_iter().flat_map(|set| set.iter().map(|&landmark| [set[0], landmark]));
+    let places = estimate.parts_with(scene, &[], together);
     let steps: Vec<([usize; 2], u64)> = (estimate.motions.iter().zip(prices(scene, &estimate.motions)))
-        .map(|(views, price)| (views.map(|view| places[first_view + view]), price))
+        .map(|(views, price)| (views.map(|view| places.of_views[view]), price))
         .collect();
     let votes = VOTE * (pinned[0].len().min(pinned[1].len()) as u64 - 1);
-    let Some(cut) = Cut::cheapest(&steps, pinned.map(|landmarks| places[landmarks[0]]), places.len()) else {
+    let Some(cut) = Cut::cheapest(
+        &steps,
+        pinned.map(|landmarks| places.of_landmarks[landmarks[0]]),
+        estimate.landmarks.len() + scene.views.len(),
+    ) else {
         return false;
     };
     if cut.price > votes {
@@ -42,13 +39,16 @@ pub(super) fn cut(scene: &Scene, estimate: &mut Estimate, pinned: [&[usize]; 2])
     tracing::debug!(cut.price, "pins outvote the odometry");
     let mut stays = steps.iter().map(|([a, b], _)| cut.near[*a] == cut.near[*b]);
     estimate.motions.retain(|_| stays.next() == Some(true));
-    estimate.withhold(Withheld::MissedMotion, (0..first_view).filter(|&landmark| cut.unsure[places[landmark]]));
+    estimate.withhold(
+        Withheld::MissedMotion,
+        estimate.landmarks.all().filter(|&landmark| cut.unsure[places.of_landmarks[landmark]]),
+    );
     true
 }
 
 /// The price of cutting each of these measurements between two views.
-fn prices(scene: &Scene, motions: &[[usize; 2]]) -> Vec<u64> {
-    let measure = |views: &[usize; 2]| {
+fn prices(scene: &Scene, motions: &[[ViewIndex; 2]]) -> Vec<u64> {
+    let measure = |views: &[ViewIndex; 2]| {
         let [from, to] = views.map(|view| &scene.views[view]);
         let metres = to.odometry?.odometry.driven - from.odometry?.odometry.driven;
         Some((metres.abs(), to.stamp?.since(from.stamp?).abs()))

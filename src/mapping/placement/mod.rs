@@ -9,7 +9,8 @@ use std::collections::BTreeMap;
 use nalgebra::{Translation3, Vector3};
 
 use self::pins::Pinned;
-use super::estimate::Estimate;
+use super::estimate::{Estimate, Parts};
+use super::index::{LandmarkIndex, ViewIndex};
 use super::input::Pin;
 use super::map::{Map, Origin, Suspicion};
 use super::refinement;
@@ -32,24 +33,28 @@ pub(super) fn place(
 ) -> (Placement, Option<Confidence>) {
     let (offset, confidence) = (!pins.is_empty()).then(|| pin(scene, estimate, association, pins)).unzip();
     let (offset, cores) = (offset.unwrap_or_default(), confidence::cores(scene, estimate, association));
-    let pinned = estimate.pins.first().map(|pin| association.parts[pin.nodes[1]]);
+    let pinned = estimate.pins.first().map(|pin| association.parts.of_landmarks[LandmarkIndex(pin.nodes[1])]);
     let kept_anchor = previous.and_then(|map| match map.origin {
         Origin::Levelled(id) => association.entries.get(&id).map(|entry| entry.landmark),
         Origin::Unset | Origin::Odometry | Origin::Pins => None,
     });
-    let order = rank(association, pinned.or(kept_anchor.map(|landmark| association.parts[landmark])), previous);
+    let order =
+        rank(association, pinned.or(kept_anchor.map(|landmark| association.parts.of_landmarks[landmark])), previous);
     let (mut origin, mut gauges, mut motions) = (pinned.map(|_| Origin::Pins), Vec::new(), BTreeMap::new());
-    let mut contents: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    association.parts.iter().enumerate().for_each(|(node, &part)| contents.entry(part).or_default().push(node));
+    let mut contents: BTreeMap<usize, (Vec<LandmarkIndex>, Vec<ViewIndex>)> = BTreeMap::new();
+    for (landmark, &part) in association.parts.of_landmarks.iter_enumerated() {
+        contents.entry(part).or_default().0.push(landmark);
+    }
+    for (view, &part) in association.parts.of_views.iter_enumerated() {
+        contents.entry(part).or_default().1.push(view);
+    }
     for &part in order.iter().filter(|&&part| Some(part) != pinned) {
-        let nodes = &contents[&part];
-        let (landmarks, views) = nodes.split_at(nodes.partition_point(|&node| node < estimate.landmarks.len()));
-        let views = views.iter().map(|node| node - estimate.landmarks.len());
-        let cameras = views.filter_map(|view| Some((view, estimate.cameras[view]?.map_from_camera)));
+        let (landmarks, views) = &contents[&part];
+        let cameras = views.iter().filter_map(|&view| Some((view, estimate.cameras[view]?.map_from_camera)));
         let tracked = cameras.clone().filter_map(|(view, pose)| Some((view, (pose, scene.views[view].odometry?))));
-        let (tracked_views, tracked): (Vec<usize>, Vec<_>) = tracked.unzip();
+        let (tracked_views, tracked): (Vec<ViewIndex>, Vec<_>) = tracked.unzip();
         let core = cores.get(&part).copied().unwrap_or(landmarks[0]);
-        let anchor = kept_anchor.filter(|&landmark| association.parts[landmark] == part).unwrap_or(core);
+        let anchor = kept_anchor.filter(|&landmark| association.parts.of_landmarks[landmark] == part).unwrap_or(core);
         if let Some(motion) = level::from_odometry(&tracked) {
             origin.get_or_insert(Origin::Odometry);
             gauges.push(Gauge::View(tracked_views[0]));
@@ -64,10 +69,8 @@ pub(super) fn place(
     }
     estimate.transform(&association.parts, |part| motions.get(&part).copied());
     let components: BTreeMap<usize, u32> = order.into_iter().zip(0..).collect();
-    let of_landmarks = association.parts[..estimate.landmarks.len()]
-        .iter()
-        .map(|part| components.get(part).copied().unwrap_or(0))
-        .collect();
+    let of_landmarks =
+        association.parts.of_landmarks.iter().map(|part| components.get(part).copied().unwrap_or(0)).collect();
     (Placement { origin: origin.unwrap_or_default(), gauges, components, of_landmarks, offset }, confidence)
 }
 
@@ -75,7 +78,7 @@ pub(super) fn place(
 fn rank(association: &Association, first: Option<usize>, previous: Option<&Map>) -> Vec<usize> {
     let mut merits = BTreeMap::new();
     for (&id, entry) in &association.entries {
-        let part = association.parts[entry.landmark];
+        let part = association.parts.of_landmarks[entry.landmark];
         let (_, kept, firm, all, _) =
             merits.entry(part).or_insert((Some(part) == first, 0, 0, 0, std::cmp::Reverse(id)));
         *kept += usize::from(previous.and_then(|map| map.marker(id)).is_some_and(|marker| marker.component == 0));
@@ -104,7 +107,7 @@ fn pins_by_part(
             part_from_marker: estimate.markers[landmark],
             covariance: confidence.covariances[landmark],
         };
-        by_part.entry(association.parts[landmark]).or_default().push(pinned);
+        by_part.entry(association.parts.of_landmarks[landmark]).or_default().push(pinned);
     }
     for pinned in by_part.values_mut() {
         if pinned.iter().any(|pinned| confidence.is_resolved(pinned.landmark)) {
@@ -153,8 +156,11 @@ fn pin(
             && !confidence.is_resolved(only.landmark)
         {
             let doubt = confidence.probabilities[only.landmark];
-            let in_part =
-                confidence.probabilities.iter_mut().zip(&association.parts).filter(|(_, other)| **other == part);
+            let in_part = confidence
+                .probabilities
+                .iter_mut()
+                .zip(&association.parts.of_landmarks)
+                .filter(|(_, other)| **other == part);
             in_part.for_each(|(probability, _)| *probability = probability.min(doubt));
         }
         motions.insert(part, map_from_part);
@@ -165,8 +171,13 @@ fn pin(
         if estimate.dictated.is_none() {
             refinement::cameras::localise_all(scene, estimate, 1.0);
         }
-        let joined = association.parts[estimate.pins[0].nodes[1]];
-        association.parts.iter_mut().filter(|part| motions.contains_key(part)).for_each(|part| *part = joined);
+        let joined = association.parts.of_landmarks[LandmarkIndex(estimate.pins[0].nodes[1])];
+        let Parts { of_landmarks, of_views } = &mut association.parts;
+        of_landmarks
+            .iter_mut()
+            .chain(of_views)
+            .filter(|part| motions.contains_key(part))
+            .for_each(|part| *part = joined);
     }
     (if estimate.pins.is_empty() { Vector3::zeros() } else { offset }, confidence)
 }

@@ -3,6 +3,7 @@
 use crate::geometry::pose::{Pose, carry_covariance, isotropic};
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::adjustment::{BetweenFactor, Bundle, Effort};
+use crate::mapping::index::LandmarkIndex;
 use crate::mapping::input::Pin;
 use crate::mapping::scene::spread;
 use crate::mapping::thresholds::POSE_CONTRADICTED;
@@ -18,7 +19,7 @@ const EFFORT: Effort = Effort { steps: 15, settled: 1e-6 };
 /// A pin, and the landmark that it names.
 pub(super) struct Pinned {
     pub pin: Pin,
-    pub landmark: usize,
+    pub landmark: LandmarkIndex,
     pub part_from_marker: Pose,
     /// Of a twist in the part's frame.
     pub covariance: Block,
@@ -32,7 +33,7 @@ impl Pinned {
     /// The pin as a measurement of its landmark from the map frame.
     pub fn factor(&self) -> BetweenFactor {
         let information = block::inverse(&self.survey_covariance()).unwrap_or_default();
-        BetweenFactor { nodes: [0, self.landmark], first_from_second: self.pin.map_from_marker, information }
+        BetweenFactor { nodes: [0, self.landmark.0], first_from_second: self.pin.map_from_marker, information }
     }
 }
 
@@ -68,7 +69,7 @@ pub(super) fn align(pins: &[&Pinned]) -> Option<(Pose, Vec<bool>)> {
 }
 
 /// The landmarks of the two largest sets of pins that each agree within themselves, if both have two pins or more.
-pub(super) fn factions(pins: &[Pinned]) -> Option<[Vec<usize>; 2]> {
+pub(super) fn factions(pins: &[Pinned]) -> Option<[Vec<LandmarkIndex>; 2]> {
     let mut left: Vec<&Pinned> = pins.iter().collect();
     let mut take_largest = || {
         let mut agree = (left.len() > 1).then(|| align(&left))??.1.into_iter();

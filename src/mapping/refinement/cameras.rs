@@ -1,4 +1,4 @@
-//! Seats every camera against the markers, and decides which detections fit.
+//! Localises every camera against the markers, and decides which detections fit.
 
 use rayon::prelude::*;
 
@@ -6,6 +6,7 @@ use crate::geometry::pose::{Pose, angle_between};
 use crate::geometry::sighting::IMPOSSIBLE;
 use crate::mapping::continuity::{self, Stop};
 use crate::mapping::estimate::{Estimate, ViewPose};
+use crate::mapping::index::{ObservationIndex, PerLandmark, PerObservation, ViewIndex};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, PnpSolution, settle, solve_pnp};
 use crate::mapping::scene::{Scene, spread};
@@ -19,20 +20,20 @@ const LASTING_LEAD: f64 = 40.0;
 /// A camera that turns by more radians than this has changed basin.
 const ANOTHER_BASIN: f64 = 0.05;
 
-/// Seats all cameras, taking the noise as `allowance` times its size. Returns how many decisions changed.
+/// Localises all cameras, taking the noise as `allowance` times its size. Returns how many decisions changed.
 ///
-/// Cameras that odometry factors keep their adjusted poses, which know more than one view does.
+/// Cameras that odometry joins keep their adjusted poses, which know more than one view does.
 pub(crate) fn localise_all(scene: &Scene, estimate: &mut Estimate, allowance: f64) -> usize {
     let localiser =
         ViewLocaliser { scene, estimate, confirmed: estimate.confirmed(), noise_px: scene.noise_px * allowance };
     let (tied, parts) = (estimate.tied(), estimate.parts(scene));
-    let mut order: Vec<usize> = (0..scene.views.len()).filter(|&view| !tied[view]).collect();
+    let mut order: Vec<ViewIndex> = scene.views.keys().filter(|&view| !tied[view]).collect();
     order.sort_by_key(|&view| scene.views[view].sensor);
     let stretches = stretches(scene, &order);
     let options: Vec<Vec<PnpSolution>> = stretches.par_iter().map(|views| localiser.options(views)).collect();
     let stops: Vec<Stop> = (stretches.iter().zip(&options))
         .map(|(views, solutions)| {
-            let part = parts[estimate.landmarks.of[scene.views[views[0]].observations.start]];
+            let part = parts.of_landmarks[estimate.landmarks.of[scene.views[views[0]].observations.at(0)]];
             let view = &scene.views[views[0]];
             let unchecked = view.observations.len() as f64 <= 1.0 + solutions[0].cost / loss::capped(loss::OUTLIER);
             let on_one_detection = views.len() == 1 && view.odometry.is_none() && unchecked;
@@ -67,14 +68,14 @@ pub(crate) fn localise_all(scene: &Scene, estimate: &mut Estimate, allowance: f6
 
 /// Takes every rejected detection back that is its marker's only one in a localised view. Returns how many there were.
 pub(super) fn readmit(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let landmark = |seen: usize| estimate.landmarks.of[seen];
-    let stands_a_chance = |&seen: &usize| {
+    let landmark = |seen: ObservationIndex| estimate.landmarks.of[seen];
+    let stands_a_chance = |&seen: &ObservationIndex| {
         let possible = |camera: ViewPose| estimate.known(scene, seen).cost(&camera.map_from_camera, 1.0) < IMPOSSIBLE;
         estimate.cameras[scene.observations[seen].view].is_some_and(possible)
             && scene.repeats(seen).all(|other| landmark(other) != landmark(seen))
     };
-    let lost: Vec<usize> =
-        (0..estimate.used.len()).filter(|&seen| !estimate.used[seen]).filter(stands_a_chance).collect();
+    let lost: Vec<ObservationIndex> =
+        estimate.used.keys().filter(|&seen| !estimate.used[seen]).filter(stands_a_chance).collect();
     lost.iter().for_each(|&seen| estimate.used[seen] = true);
     lost.len()
 }
@@ -82,26 +83,25 @@ pub(super) fn readmit(scene: &Scene, estimate: &mut Estimate) -> usize {
 struct ViewLocaliser<'a> {
     scene: &'a Scene,
     estimate: &'a Estimate,
-    confirmed: Vec<bool>,
+    confirmed: PerLandmark<bool>,
     noise_px: f64,
 }
 
 impl ViewLocaliser<'_> {
     /// A view's confirmed markers, or all of them if it has none.
-    fn markers(&self, view: usize) -> Vec<KnownMarker<'_>> {
+    fn markers(&self, view: ViewIndex) -> Vec<KnownMarker<'_>> {
         let seen = self.scene.views[view].observations.clone();
-        let is_confirmed = |observation: usize| self.confirmed[self.estimate.landmarks.of[observation]];
+        let is_confirmed = |observation: ObservationIndex| self.confirmed[self.estimate.landmarks.of[observation]];
         let any = seen.clone().any(is_confirmed);
         seen.filter(|&seen| !any || is_confirmed(seen)).map(|seen| self.estimate.known(self.scene, seen)).collect()
     }
 
-    fn options(&self, views: &[usize]) -> Vec<PnpSolution> {
+    fn options(&self, views: &[ViewIndex]) -> Vec<PnpSolution> {
         let &[view] = views else { return self.options_at_rest(views) };
         let markers = self.markers(view);
-        if let Some(seated) =
-            self.estimate.cameras[view].filter(|seated| seated.margin.is_infinite() && markers.len() > 1)
+        if let Some(known) = self.estimate.cameras[view].filter(|known| known.margin.is_infinite() && markers.len() > 1)
         {
-            let solution = settle(&markers, seated.map_from_camera, self.noise_px);
+            let solution = settle(&markers, known.map_from_camera, self.noise_px);
             if markers.iter().all(|marker| marker.cost(&solution.map_from_camera, self.noise_px) < loss::OUTLIER) {
                 return vec![solution];
             }
@@ -114,9 +114,9 @@ impl ViewLocaliser<'_> {
     }
 
     /// One pose for all views of a rest, together counting as one view.
-    fn options_at_rest(&self, views: &[usize]) -> Vec<PnpSolution> {
+    fn options_at_rest(&self, views: &[ViewIndex]) -> Vec<PnpSolution> {
         let sample = spread(views, VIEWS_PER_REST);
-        let fitting = |&view: &usize| {
+        let fitting = |&view: &ViewIndex| {
             let mut markers = self.markers(view);
             if markers.len() > 1 {
                 let pose = solve_pnp(&markers, self.noise_px)[0].map_from_camera;
@@ -131,11 +131,11 @@ impl ViewLocaliser<'_> {
 }
 
 /// Cuts the views into rests and single views.
-fn stretches<'a>(scene: &Scene, mut views: &'a [usize]) -> Vec<&'a [usize]> {
+fn stretches<'a>(scene: &Scene, mut views: &'a [ViewIndex]) -> Vec<&'a [ViewIndex]> {
     let mut stretches = Vec::with_capacity(views.len());
     while let Some(&first) = views.first() {
         let (place, mut length) = (scene.views[first].resting_at, 1);
-        let belongs = |&view: &usize| scene.views[view].resting_at == place;
+        let belongs = |&view: &ViewIndex| scene.views[view].resting_at == place;
         while place.is_some()
             && let Some(skipped) = views[length..].iter().take(SHORTEST_REST).position(belongs)
         {
@@ -153,8 +153,8 @@ fn stretches<'a>(scene: &Scene, mut views: &'a [usize]) -> Vec<&'a [usize]> {
 }
 
 /// Puts each unconfirmed marker where its camera sees it.
-fn follow_cameras(scene: &Scene, estimate: &mut Estimate, confirmed: &[bool]) {
-    for landmark in (0..confirmed.len()).filter(|&landmark| !confirmed[landmark]) {
+fn follow_cameras(scene: &Scene, estimate: &mut Estimate, confirmed: &PerLandmark<bool>) {
+    for landmark in confirmed.keys().filter(|&landmark| !confirmed[landmark]) {
         let Some(seen) = estimate.used_of(landmark).next().or(estimate.landmarks.members[landmark].first().copied())
         else {
             continue;
@@ -170,15 +170,16 @@ fn follow_cameras(scene: &Scene, estimate: &mut Estimate, confirmed: &[bool]) {
 
 /// Marks the detections that fit, of each marker at most one in an image. Returns how many marks changed.
 fn classify(scene: &Scene, estimate: &mut Estimate, noise_px: f64) -> usize {
-    let cost = |observation: usize| {
+    let cost = |observation: ObservationIndex| {
         let camera = estimate.cameras[scene.observations[observation].view];
         camera
             .map_or(f64::INFINITY, |camera| estimate.known(scene, observation).cost(&camera.map_from_camera, noise_px))
     };
-    let costs: Vec<f64> = (0..scene.observations.len()).into_par_iter().map(cost).collect();
-    let key = |seen: usize| (scene.observations[seen].frame, estimate.landmarks.of[seen]);
+    let costs: Vec<f64> = (0..scene.observations.len()).into_par_iter().map(ObservationIndex).map(cost).collect();
+    let costs = PerObservation::from(costs);
+    let key = |seen: ObservationIndex| (scene.observations[seen].frame, estimate.landmarks.of[seen]);
     let mut changed = 0;
-    for (seen, &cost) in costs.iter().enumerate() {
+    for (seen, &cost) in costs.iter_enumerated() {
         let outdone = scene.repeats(seen).any(|other| key(other) == key(seen) && (costs[other], other) < (cost, seen));
         let fits = cost < loss::OUTLIER && !outdone;
         changed += usize::from(std::mem::replace(&mut estimate.used[seen], fits) != fits);

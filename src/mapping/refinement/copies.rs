@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::held::{cost, fit, in_company};
 use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex};
 use crate::mapping::loss;
 use crate::mapping::scene::landmarks::nearest;
 use crate::mapping::scene::{Scene, spread};
@@ -18,12 +19,11 @@ const AGREES: f64 = 30.0;
 
 /// Moves or splits the landmarks whose rejected detections agree with each other. Returns how many there were.
 pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let found: Vec<_> = (0..estimate.landmarks.len())
-        .into_par_iter()
-        .filter_map(|landmark| other_place(scene, estimate, landmark))
-        .collect();
+    let found: Vec<_> =
+        estimate.landmarks.par_all().filter_map(|landmark| other_place(scene, estimate, landmark)).collect();
     for (landmark, pose, agreeing) in &found {
-        let old: Vec<usize> = estimate.used_of(*landmark).filter(|&seen| in_company(scene, estimate, seen)).collect();
+        let old: Vec<ObservationIndex> =
+            estimate.used_of(*landmark).filter(|&seen| in_company(scene, estimate, seen)).collect();
         let explained = old.iter().filter(|&&seen| cost(scene, estimate, seen, *pose) < AGREES).count();
         agreeing.iter().for_each(|&seen| estimate.used[seen] = true);
         if old.len() - explained < FEWEST_VIEWS && agreeing.len() > old.len() - explained {
@@ -36,28 +36,40 @@ pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
 }
 
 /// The observations, and those of the landmark that nothing else places and that lie nearer to them in time than to others.
-fn with_tracks(scene: &Scene, estimate: &Estimate, landmark: usize, agreeing: &[usize]) -> Vec<usize> {
+fn with_tracks(
+    scene: &Scene,
+    estimate: &Estimate,
+    landmark: LandmarkIndex,
+    agreeing: &[ObservationIndex],
+) -> Vec<ObservationIndex> {
     let members = &estimate.landmarks.members[landmark];
-    let placed: Vec<usize> = members.iter().copied().filter(|&seen| in_company(scene, estimate, seen)).collect();
-    let follows =
-        |&seen: &usize| nearest(&placed, seen).is_some_and(|nearest| agreeing.binary_search(&nearest).is_ok());
+    let placed: Vec<ObservationIndex> =
+        members.iter().copied().filter(|&seen| in_company(scene, estimate, seen)).collect();
+    let follows = |&seen: &ObservationIndex| {
+        nearest(&placed, seen).is_some_and(|nearest| agreeing.binary_search(&nearest).is_ok())
+    };
     members.iter().copied().filter(follows).collect()
 }
 
 /// The pose that most of a landmark's rejected detections agree on, and those detections.
-fn other_place(scene: &Scene, estimate: &Estimate, landmark: usize) -> Option<(usize, Pose, Vec<usize>)> {
-    let lost = |&seen: &usize| {
+fn other_place(
+    scene: &Scene,
+    estimate: &Estimate,
+    landmark: LandmarkIndex,
+) -> Option<(LandmarkIndex, Pose, Vec<ObservationIndex>)> {
+    let lost = |&seen: &ObservationIndex| {
         !estimate.used[seen] && in_company(scene, estimate, seen) && estimate.misses_widely(scene, seen)
     };
-    let rejected: Vec<usize> = estimate.landmarks.members[landmark].iter().copied().filter(lost).collect();
+    let rejected: Vec<ObservationIndex> = estimate.landmarks.members[landmark].iter().copied().filter(lost).collect();
     if rejected.len() < FEWEST_VIEWS {
         return None;
     }
-    let camera = |seen: usize| estimate.cameras[scene.observations[seen].view].map(|camera| camera.map_from_camera);
-    let agreeing = |pose: Pose, views: &[usize], limit: f64| -> Vec<usize> {
+    let camera =
+        |seen: ObservationIndex| estimate.cameras[scene.observations[seen].view].map(|camera| camera.map_from_camera);
+    let agreeing = |pose: Pose, views: &[ObservationIndex], limit: f64| -> Vec<ObservationIndex> {
         views.iter().copied().filter(|&seen| cost(scene, estimate, seen, pose) < limit).collect()
     };
-    let sample: Vec<usize> = spread(&rejected, FITTED_VIEWS).copied().collect();
+    let sample: Vec<ObservationIndex> = spread(&rejected, FITTED_VIEWS).copied().collect();
     let starts = spread(&rejected, STARTING_VIEWS)
         .flat_map(|&seen| scene.observations[seen].sighting.poses.map(|pose| Some(camera(seen)? * pose)))
         .flatten();

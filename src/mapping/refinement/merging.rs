@@ -3,6 +3,7 @@
 use crate::geometry::pose::{Pose, angle_between, distance_between, isotropic};
 use crate::mapping::adjustment::{BetweenFactor, Effort};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, PerLandmark};
 use crate::mapping::scene::Scene;
 use crate::mapping::thresholds::POSE_CONTRADICTED;
 
@@ -18,9 +19,9 @@ const EFFORT: Effort = Effort { steps: 10, settled: 1.0 };
 
 /// Merges the landmarks that have come to lie in one place. Returns how many went.
 pub(super) fn merge_coinciding(scene: &Scene, estimate: &mut Estimate) -> usize {
-    let mut homes: Vec<usize> = (0..estimate.landmarks.len()).collect();
+    let mut homes: PerLandmark<LandmarkIndex> = estimate.landmarks.all().collect();
     let mut gone = 0;
-    for [main, landmark] in namesakes(scene, estimate) {
+    for [main, landmark] in same_id_pairs(scene, estimate) {
         let (here, there) = (&estimate.markers[landmark], &estimate.markers[main]);
         let size = estimate.size(scene, landmark);
         if distance_between(here, there) < ONE_PLACE * size && angle_between(here, there) < ONE_PLACE {
@@ -39,12 +40,13 @@ pub(super) fn merge_coinciding(scene: &Scene, estimate: &mut Estimate) -> usize 
 /// Assembly judges a loop by one path of links, each taken as Gaussian. That can be too strict, where the whole
 /// adjustment is not.
 pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
-    let poses = |estimate: &Estimate, landmarks: &[usize; 2]| landmarks.map(|landmark| estimate.markers[landmark]);
-    let width = |landmarks: &[usize; 2]| {
+    let poses =
+        |estimate: &Estimate, landmarks: &[LandmarkIndex; 2]| landmarks.map(|landmark| estimate.markers[landmark]);
+    let width = |landmarks: &[LandmarkIndex; 2]| {
         let [here, there] = poses(estimate, landmarks);
         distance_between(&here, &there)
     };
-    let mut gaps = namesakes(scene, estimate);
+    let mut gaps = same_id_pairs(scene, estimate);
     gaps.retain(|landmarks| {
         let [here, there] = poses(estimate, landmarks);
         estimate.is_well_seen(landmarks[1]) && angle_between(&here, &there) < MOST_DRIFT
@@ -57,7 +59,8 @@ pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
         bundle.factors.extend(&closed);
         let open = bundle.cost();
         let information = isotropic(PULLED_TO.powi(-2), PULLED_TO.powi(-2));
-        let pull = BetweenFactor { nodes: landmarks, first_from_second: Pose::identity(), information };
+        let pull =
+            BetweenFactor { nodes: landmarks.map(usize::from), first_from_second: Pose::identity(), information };
         bundle.factors.push(pull);
         bundle.adjust(EFFORT);
         let cost = bundle.cost() - open;
@@ -70,9 +73,11 @@ pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
 }
 
 /// Each landmark beside the main one of its id, where both are in one part of the map.
-fn namesakes(scene: &Scene, estimate: &Estimate) -> Vec<[usize; 2]> {
+fn same_id_pairs(scene: &Scene, estimate: &Estimate) -> Vec<[LandmarkIndex; 2]> {
     let (landmarks, parts, mains) = (&estimate.landmarks, estimate.parts(scene), estimate.main_landmarks());
-    let with_main = |landmark: usize| Some([*mains.get(&landmarks.ids[landmark])?, landmark]);
-    let pairs = (0..landmarks.len()).filter(|&landmark| !landmarks.members[landmark].is_empty()).filter_map(with_main);
-    pairs.filter(|&[main, landmark]| main != landmark && parts[main] == parts[landmark]).collect()
+    let with_main = |landmark: LandmarkIndex| Some([*mains.get(&landmarks.ids[landmark])?, landmark]);
+    let pairs = landmarks.all().filter(|&landmark| !landmarks.members[landmark].is_empty()).filter_map(with_main);
+    pairs
+        .filter(|&[main, landmark]| main != landmark && parts.of_landmarks[main] == parts.of_landmarks[landmark])
+        .collect()
 }

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::held;
 use crate::geometry::pose::{Pose, angle_between};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, ViewIndex};
 use crate::mapping::scene::{Scene, spread, viewpoints};
 use crate::mapping::thresholds::ANOTHER_POSE;
 use crate::mapping::{loss, walls};
@@ -24,16 +25,15 @@ const MOST_FLIPS: usize = 2;
 /// The flips that were made, in order.
 #[derive(Default)]
 pub(super) struct Mirrors {
-    flipped: Vec<usize>,
+    flipped: Vec<LandmarkIndex>,
 }
 
 impl Mirrors {
     /// Flips the markers whose mirror poses fit better, notes how close the others came, and returns how many it flipped.
     pub fn try_all(&mut self, scene: &Scene, estimate: &mut Estimate) -> usize {
-        let rivals: Vec<_> =
-            (0..estimate.landmarks.len()).into_par_iter().map(|landmark| rival(scene, estimate, landmark)).collect();
+        let rivals: Vec<_> = estimate.landmarks.par_all().map(|landmark| rival(scene, estimate, landmark)).collect();
         let before = self.flipped.len();
-        for (landmark, rival) in rivals.into_iter().enumerate() {
+        for (landmark, rival) in estimate.landmarks.all().zip(rivals) {
             let Some((margin, pose)) = rival else {
                 estimate.doubts[landmark].mirror = f64::INFINITY;
                 continue;
@@ -51,32 +51,33 @@ impl Mirrors {
 }
 
 /// How much less like a building the map would be with a marker at another pose.
-fn oddness(scene: &Scene, estimate: &Estimate, landmark: usize, pose: Pose) -> f64 {
+fn oddness(scene: &Scene, estimate: &Estimate, landmark: LandmarkIndex, pose: Pose) -> f64 {
     let neighbours = estimate.neighbours(scene, landmark);
     let held = neighbours.into_iter().take(MOST_NEIGHBOURS).map(|other| [estimate.markers[other]; 2]);
     walls::oddness(held.chain([[estimate.markers[landmark], pose]]))
 }
 
 /// The best other minimum, and its extra cost.
-fn rival(scene: &Scene, estimate: &Estimate, landmark: usize) -> Option<(f64, Pose)> {
-    let weight = |seen: usize| scene.views[scene.observations[seen].view].weight;
-    let clarity = |&seen: &usize| weight(seen) * scene.observations[seen].sighting.clarity() / scene.noise_px.powi(2);
-    let views: Vec<usize> =
+fn rival(scene: &Scene, estimate: &Estimate, landmark: LandmarkIndex) -> Option<(f64, Pose)> {
+    let weight = |seen: ObservationIndex| scene.views[scene.observations[seen].view].weight;
+    let clarity =
+        |&seen: &ObservationIndex| weight(seen) * scene.observations[seen].sighting.clarity() / scene.noise_px.powi(2);
+    let views: Vec<ObservationIndex> =
         estimate.used_of(landmark).filter(|&seen| held::in_company(scene, estimate, seen)).collect();
     if views.len() < 2 || views.iter().map(clarity).sum::<f64>() > CLEAR {
         return None;
     }
-    let views: Vec<usize> = spread(&views, FITTED_VIEWS).copied().collect();
+    let views: Vec<ObservationIndex> = spread(&views, FITTED_VIEWS).copied().collect();
     let kept = viewpoints::thinned(scene, views.iter().map(|&seen| scene.observations[seen].view));
-    let seen_in = |view: usize| views.iter().copied().find(|&seen| scene.observations[seen].view == view);
-    let kept: Vec<(usize, f64)> =
+    let seen_in = |view: ViewIndex| views.iter().copied().find(|&seen| scene.observations[seen].view == view);
+    let kept: Vec<(ObservationIndex, f64)> =
         kept.into_iter().filter_map(|(view, weight)| Some((seen_in(view)?, weight))).collect();
     let total = |pose: Pose| -> f64 {
         kept.iter().map(|&(seen, weight)| weight * loss::capped(held::cost(scene, estimate, seen, pose))).sum()
     };
     let now = estimate.markers[landmark];
     // The face is reflected about the line of sight, and the marker stays where it is.
-    let mirrored = |&seen: &usize| {
+    let mirrored = |&seen: &ObservationIndex| {
         let camera = estimate.cameras[scene.observations[seen].view]?.map_from_camera;
         let (face, sight) = (now.rotation * nalgebra::Vector3::z(), camera.translation.vector - now.translation.vector);
         let halfway = nalgebra::UnitQuaternion::rotation_between(&face, &sight)?;

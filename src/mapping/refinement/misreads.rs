@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex};
 use crate::mapping::input::MarkerId;
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, settle};
@@ -16,28 +17,28 @@ const SEARCHED_DETECTIONS: usize = 300;
 const NEARBY_WIDTHS: f64 = 3.0;
 
 /// The id of a marker that is missing from the view, and that fits the observation's corners together with the rest.
-pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: usize) -> Option<MarkerId> {
+pub(crate) fn true_id(scene: &Scene, estimate: &Estimate, seen: ObservationIndex) -> Option<MarkerId> {
     // Of two landmarks in one place, the one that is seen more is the real marker.
     let own_views = if estimate.used[seen] { estimate.used_of(estimate.landmarks.of[seen]).count() } else { 0 };
     better_explanation(scene, estimate, seen, own_views.max(Estimate::STRAY_VIEWS))
 }
 
 /// As [`true_id`], among the landmarks that have more views than `to_beat`.
-fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: usize) -> Option<MarkerId> {
+fn better_explanation(scene: &Scene, estimate: &Estimate, seen: ObservationIndex, to_beat: usize) -> Option<MarkerId> {
     let (observation, landmarks) = (&scene.observations[seen], &estimate.landmarks);
     let camera = estimate.cameras[observation.view]?.map_from_camera;
-    let companions: Vec<usize> = estimate.used_beside(scene, seen).collect();
+    let companions: Vec<ObservationIndex> = estimate.used_beside(scene, seen).collect();
     let searched = SEARCHED_VIEWS.min(1 + SEARCHED_DETECTIONS / (1 + scene.companion_count(seen)));
     let met = companions.iter().take(3).flat_map(|&other| spread(&landmarks.members[landmarks.of[other]], searched));
-    let is_missing = |&landmark: &usize| {
-        let fits_here = |other: usize| estimate.used[other] && landmarks.of[other] == landmark;
+    let is_missing = |&landmark: &LandmarkIndex| {
+        let fits_here = |other: ObservationIndex| estimate.used[other] && landmarks.of[other] == landmark;
         landmarks.ids[landmark] != observation.id
             && !scene.with_id(observation.view, landmarks.ids[landmark]).any(fits_here)
     };
-    let mut candidates: BTreeSet<usize> =
+    let mut candidates: BTreeSet<LandmarkIndex> =
         met.flat_map(|&met| scene.companions(met)).map(|other| landmarks.of[other]).filter(is_missing).collect();
     candidates.retain(|&landmark| estimate.used_of(landmark).nth(to_beat).is_some());
-    let cost = |landmark: usize| {
+    let cost = |landmark: LandmarkIndex| {
         let sighting = observation.sighting.resized(estimate.size(scene, landmark));
         let candidate = KnownMarker { sighting: &sighting, map_from_marker: estimate.markers[landmark] };
         if candidate.cost(&camera, 1.0) > 4.0 * (NEARBY_WIDTHS * sighting.width_px()).powi(2) {
@@ -53,8 +54,8 @@ fn better_explanation(scene: &Scene, estimate: &Estimate, seen: usize, to_beat: 
 
 /// The misread observations that the map rests on. Each has tied two places together that nothing else connects, so
 /// no loop could expose it.
-pub(crate) fn believed(scene: &Scene, estimate: &Estimate) -> Vec<usize> {
-    let joined = |&seen: &usize| {
+pub(crate) fn believed(scene: &Scene, estimate: &Estimate) -> Vec<ObservationIndex> {
+    let joined = |&seen: &ObservationIndex| {
         estimate.used[seen] && estimate.landmarks.members[estimate.landmarks.of[seen]].len() > Estimate::STRAY_VIEWS
     };
     estimate

@@ -14,6 +14,7 @@ use self::mirrors::Mirrors;
 use super::adjustment::{Effort, Outcome};
 use super::calibration;
 use super::estimate::Estimate;
+use super::index::ObservationIndex;
 use super::loss;
 use super::map::Withheld;
 use super::scene::{Scene, noise};
@@ -28,7 +29,7 @@ const CLEAN_SQUARE: f64 = 8.0;
 const NEGLIGIBLE_ONE_IN: usize = 2000;
 const MOST_ROUNDS: usize = 6;
 
-/// Alternates bundle adjustment with localiser the cameras, until no decision changes.
+/// Alternates bundle adjustment with localising the cameras, until no decision changes.
 ///
 /// If it `may_give_up`, it does so and returns false when the sensor turns out so different that the map should be
 /// assembled again.
@@ -36,7 +37,7 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
     cameras::localise_all(scene, estimate, FIRST_ALLOWANCE);
     slips::join_views(scene, estimate);
     draw_together(scene, estimate);
-    tracing::debug!("seated cameras");
+    tracing::debug!("localised cameras");
     let mut mirrors = Mirrors::default();
     for round in 0..MOST_ROUNDS {
         adjust(scene, estimate);
@@ -68,7 +69,7 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
     true
 }
 
-/// One adjustment with the sensor, after which the cameras are seated again.
+/// One adjustment with the sensor, after which the cameras are localised again.
 pub(super) fn calibrate(scene: &mut Scene, estimate: &mut Estimate) {
     adjust_with_sensor(scene, estimate);
     cameras::localise_all(scene, estimate, 1.0);
@@ -82,11 +83,11 @@ pub(super) fn adjust_with_sensor(scene: &mut Scene, estimate: &mut Estimate) {
 
 fn withhold_unless_converged(estimate: &mut Estimate, outcome: Outcome) {
     if outcome != Outcome::Converged {
-        estimate.withhold(Withheld::NotConverged, 0..estimate.landmarks.len());
+        estimate.withhold(Withheld::NotConverged, estimate.landmarks.all());
     }
 }
 
-/// Seats the cameras of an assembled map and adjusts it once, with no review.
+/// Localises the cameras of an assembled map and adjusts it once, with no review.
 pub(super) fn settle(scene: &Scene, estimate: &mut Estimate) {
     cameras::localise_all(scene, estimate, FIRST_ALLOWANCE);
     adjust(scene, estimate);
@@ -117,17 +118,18 @@ pub(super) fn adjust(scene: &Scene, estimate: &mut Estimate) {
 pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
     let confirmed = estimate.confirmed();
     let (mut fits, mut seen) = (Vec::new(), Vec::new());
-    for (index, view) in scene.views.iter().enumerate() {
+    for (index, view) in scene.views.iter_enumerated() {
         let Some(camera) = estimate.cameras[index].map(|camera| camera.map_from_camera) else { continue };
         seen.clear();
         seen.extend(view.observations.clone().filter(|&seen| confirmed[estimate.landmarks.of[seen]]));
         let placing = seen.iter().filter(|&&seen| estimate.used[seen]).count();
         // Rejected detections are offered too, or a noise that was once too low could never rise.
-        let degrees = |seen: usize| if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };
+        let degrees = |seen: ObservationIndex| if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };
         // A clean square that is merely a little off shows the errors of the camera model, not of the detector.
-        let is_square =
-            |seen: usize| scene.observations[seen].sighting.errors[0] < CLEAN_SQUARE * scene.noise_px.powi(2);
-        let fit = |&seen: &usize| {
+        let is_square = |seen: ObservationIndex| {
+            scene.observations[seen].sighting.errors[0] < CLEAN_SQUARE * scene.noise_px.powi(2)
+        };
+        let fit = |&seen: &ObservationIndex| {
             let error = estimate.known(scene, seen).cost(&camera, 1.0);
             let in_tail = error > loss::OUTLIER / 2.0 * scene.noise_px.powi(2);
             let vouched = in_tail && is_square(seen) && !estimate.misses_widely(scene, seen);

@@ -12,6 +12,7 @@ use crate::geometry::pose::Twist;
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::calibration::{self, FittedSize};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex};
 use crate::mapping::input::{MarkerId, MarkerSizes};
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
@@ -80,8 +81,8 @@ fn judge(off: f64, fit: &FittedSize) -> f64 {
 }
 
 /// Of these markers, those whose residuals point to another size, the clearest first.
-fn hinted(scene: &Scene, estimate: &Estimate, markers: &[(MarkerId, usize)]) -> Vec<MarkerId> {
-    let hint = |&(id, landmark): &(MarkerId, usize)| {
+fn hinted(scene: &Scene, estimate: &Estimate, markers: &[(MarkerId, LandmarkIndex)]) -> Vec<MarkerId> {
+    let hint = |&(id, landmark): &(MarkerId, LandmarkIndex)| {
         let (step, saving) = score_test(scene, estimate, landmark)?;
         let stands_out = step.abs() > SHOWN * WRONG_SIZE && saving > SHOWN * SIZE_SIGNIFICANT;
         // Between just two markers only the ratio of their sizes shows, and not which one is wrong.
@@ -104,14 +105,14 @@ fn resize(scene: &mut Scene, estimate: &mut Estimate, steps: &BTreeMap<MarkerId,
 
 /// One Gauss-Newton step on a marker's size, with its pose and its cameras free and the other markers held: the
 /// logarithm of the factor, and the cost that it saves.
-fn score_test(scene: &Scene, estimate: &Estimate, landmark: usize) -> Option<(f64, f64)> {
+fn score_test(scene: &Scene, estimate: &Estimate, landmark: LandmarkIndex) -> Option<(f64, f64)> {
     let (mut hessian, mut gradient, mut coupling) = (Block::zeros(), Twist::zeros(), Twist::zeros());
     let (mut curvature, mut slope) = (0.0, 0.0);
-    let used: Vec<usize> = estimate.used_of(landmark).collect();
+    let used: Vec<ObservationIndex> = estimate.used_of(landmark).collect();
     for &seen in spread(&used, FITTED_VIEWS) {
         let view = scene.observations[seen].view;
         let camera = estimate.cameras[view]?.map_from_camera;
-        let linearise = |seen: usize| {
+        let linearise = |seen: ObservationIndex| {
             scene.observations[seen].sighting.linearise(&camera, &estimate.markers[estimate.landmarks.of[seen]])
         };
         let others = estimate.used_beside(scene, seen).take(4).map(linearise);

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::adjustment::{BetweenFactor, Effort, block};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, ViewIndex};
 use crate::mapping::scene::Scene;
 
 /// A factor is contradicted from this cost, with six degrees of freedom.
@@ -20,10 +21,10 @@ const MOST_SLIPS: usize = 24;
 const LEAST_REDUNDANCY: f64 = 1e-3;
 const EFFORT: Effort = Effort { steps: 20, settled: 0.01 };
 
-/// Ties each view to the one before it in its run.
+/// Joins each view to the one before it in its run, by a between-factor.
 pub(super) fn join_views(scene: &Scene, estimate: &mut Estimate) {
-    let run = |view: usize| scene.views[view].odometry.map(|reading| reading.odometry.run);
-    let mut views: Vec<usize> = (0..scene.views.len()).filter(|&view| run(view).is_some()).collect();
+    let run = |view: ViewIndex| scene.views[view].odometry.map(|reading| reading.odometry.run);
+    let mut views: Vec<ViewIndex> = scene.views.keys().filter(|&view| run(view).is_some()).collect();
     views.sort_by_key(|&view| run(view));
     estimate.motions =
         views.windows(2).filter(|pair| run(pair[0]) == run(pair[1])).map(|pair| [pair[0], pair[1]]).collect();
@@ -49,11 +50,11 @@ pub(super) fn review(scene: &Scene, estimate: &mut Estimate) -> usize {
     displaced + before - estimate.motions.len()
 }
 
-fn factor(scene: &Scene, [a, b]: [usize; 2], nodes: [usize; 2]) -> Option<BetweenFactor> {
+fn factor(scene: &Scene, [a, b]: [ViewIndex; 2], nodes: [usize; 2]) -> Option<BetweenFactor> {
     scene.views[a].odometry?.factor_to(&scene.views[b].odometry?, nodes)
 }
 
-fn cost(scene: &Scene, estimate: &Estimate, views: [usize; 2]) -> f64 {
+fn cost(scene: &Scene, estimate: &Estimate, views: [ViewIndex; 2]) -> f64 {
     let [a, b] = views.map(|view| estimate.cameras[view].map(|camera| camera.map_from_camera));
     factor(scene, views, [0, 1])
         .zip(a.zip(b))
@@ -74,7 +75,7 @@ fn cut_worst(scene: &Scene, estimate: &mut Estimate) -> Option<()> {
     bundle.adjust(EFFORT);
     estimate.adopt(&bundle.poses, &nodes);
     let covariances = bundle.covariances()?;
-    let saving = |&[a, b]: &[usize; 2]| {
+    let saving = |&[a, b]: &[ViewIndex; 2]| {
         let factor = factor(scene, [a, b], [nodes[a]?, nodes[b]?])?;
         let fitted = carry_covariance(
             &bundle.poses[factor.nodes[1]].inverse(),
@@ -95,14 +96,14 @@ fn cut_worst(scene: &Scene, estimate: &mut Estimate) -> Option<()> {
 fn blame_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
     let is_broken = |&motion: &usize| cost(scene, estimate, estimate.motions[motion]) > CONTRADICTED;
     let broken: Vec<usize> = (0..estimate.motions.len()).filter(is_broken).collect();
-    let driven = |view: usize| scene.views[view].odometry.map_or(0.0, |reading| reading.odometry.driven);
+    let driven = |view: ViewIndex| scene.views[view].odometry.map_or(0.0, |reading| reading.odometry.driven);
     let (mut blamed, mut pending) = (0, &broken[..]);
     while let [first, second, ..] = *pending {
         let ([before, from], [to, after]) = (estimate.motions[first], estimate.motions[second]);
         let bridged = (driven(to) - driven(from)).abs() < LONGEST_DISPLACED
             && cost(scene, estimate, [before, after]) < CONTRADICTED;
         if bridged {
-            let views: Vec<usize> = estimate.motions[first..second].iter().map(|motion| motion[1]).collect();
+            let views: Vec<ViewIndex> = estimate.motions[first..second].iter().map(|motion| motion[1]).collect();
             blamed += usize::from(displace(scene, estimate, before, &views).is_some());
         }
         pending = &pending[1 + usize::from(bridged)..];
@@ -111,11 +112,11 @@ fn blame_markers(scene: &Scene, estimate: &mut Estimate) -> usize {
 }
 
 /// Moves these views to where odometry puts them from the view before, with new landmarks for what they saw.
-fn displace(scene: &Scene, estimate: &mut Estimate, before: usize, views: &[usize]) -> Option<()> {
+fn displace(scene: &Scene, estimate: &mut Estimate, before: ViewIndex, views: &[ViewIndex]) -> Option<()> {
     let expected =
         estimate.cameras[before]?.map_from_camera * factor(scene, [before, views[0]], [0, 1])?.first_from_second;
     let correction = expected * estimate.cameras[views[0]]?.map_from_camera.inverse();
-    let mut by_landmark: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    let mut by_landmark: BTreeMap<LandmarkIndex, Vec<ObservationIndex>> = BTreeMap::new();
     for &view in views {
         estimate
             .used_in(scene, view)

@@ -6,30 +6,32 @@
 use std::collections::{BTreeMap, HashMap};
 
 use petgraph::unionfind::UnionFind;
+use rayon::prelude::*;
 
 use super::range_bearing::{POOR_LENS, RangeBearing, Separation};
 use super::{Scene, tracks};
 use crate::disambiguation::multigraph::banded_pairs;
+use crate::mapping::index::{IndexRange, LandmarkIndex, ObservationIndex, PerLandmark, PerObservation, filled};
 use crate::mapping::input::MarkerId;
 use crate::mapping::thresholds::ANOTHER_POSE;
 
 /// Two ids are remembered in this many relative poses: their own, those of copies, and a few misreadings.
 const MOST_WAYS: usize = 8;
 
-/// A partition of the observations.
+/// Landmark hypotheses: a partition of the observations.
 #[derive(Clone, Default)]
 pub(crate) struct Landmarks {
     /// Each observation's landmark.
-    pub of: Vec<usize>,
+    pub of: PerObservation<LandmarkIndex>,
     /// Each landmark's observations, in order. A landmark that was merged into another has none.
-    pub members: Vec<Vec<usize>>,
-    pub ids: Vec<MarkerId>,
+    pub members: PerLandmark<Vec<ObservationIndex>>,
+    pub ids: PerLandmark<MarkerId>,
 }
 
 /// Of some observations in order, the one that was made nearest in time to another.
-pub(crate) fn nearest(observations: &[usize], to: usize) -> Option<usize> {
+pub(crate) fn nearest(observations: &[ObservationIndex], to: ObservationIndex) -> Option<ObservationIndex> {
     let before = observations.partition_point(|&other| other < to).saturating_sub(1);
-    observations[before..].iter().take(2).copied().min_by_key(|other| other.abs_diff(to))
+    observations[before..].iter().take(2).copied().min_by_key(|other| other.0.abs_diff(to.0))
 }
 
 impl Landmarks {
@@ -42,79 +44,80 @@ impl Landmarks {
     pub fn by_surroundings(scene: &Scene) -> Self {
         let count = scene.observations.len();
         let mut same = UnionFind::new(count);
-        for (seen, before) in tracks::predecessors(scene).into_iter().enumerate() {
-            same.union(before.unwrap_or(seen), seen);
+        for (seen, before) in tracks::predecessors(scene).into_iter_enumerated() {
+            same.union(before.unwrap_or(seen).0, seen.0);
         }
         // For each pair of ids, the first sight of each way in which they lie to each other.
-        let mut ways: HashMap<[MarkerId; 2], Vec<([usize; 2], Separation)>> = HashMap::new();
-        let mut neighbours = |mut pair: [(usize, &RangeBearing); 2]| {
+        let mut ways: HashMap<[MarkerId; 2], Vec<([ObservationIndex; 2], Separation)>> = HashMap::new();
+        let mut neighbours = |mut pair: [(ObservationIndex, &RangeBearing); 2]| {
             pair.sort_by_key(|end| scene.observations[end.0].id);
             let (ids, seen) = (pair.map(|end| scene.observations[end.0].id), pair.map(|end| end.0));
             if ids[0] == ids[1] {
                 // Two cameras of a rig may see one marker. In one image there are two.
                 let [a, b] = seen.map(|seen| scene.observations[seen].frame);
                 if a != b && pair[0].1.distance(pair[1].1).0 < ANOTHER_POSE * pair[0].1.sight.norm() {
-                    same.union(seen[0], seen[1]);
+                    same.union(seen[0].0, seen[1].0);
                 }
                 return;
             }
             let (known, separation) = (ways.entry(ids).or_default(), pair[0].1.separation(pair[1].1));
             match known.iter().find(|way| way.1.agrees_with(&separation)) {
-                Some((first, _)) => _ = [0, 1].map(|end| same.union(first[end], seen[end])),
+                Some((first, _)) => _ = [0, 1].map(|end| same.union(first[end].0, seen[end].0)),
                 None if known.len() < MOST_WAYS => known.push((seen, separation)),
                 None => {}
             }
         };
         let mut sights = Vec::new();
-        for (index, view) in scene.views.iter().enumerate() {
-            let (start, last) = (view.observations.start, sights.last().copied());
+        for (index, view) in scene.views.iter_enumerated() {
+            let (seen, last) = (&view.observations, sights.last().copied());
             sights.clear();
             sights.extend(view.observations.clone().map(|seen| RangeBearing::of(scene, seen, POOR_LENS)));
             for (i, j) in banded_pairs(sights.len()) {
-                neighbours([(start + i, &sights[i]), (start + j, &sights[j])]);
+                neighbours([(seen.at(i), &sights[i]), (seen.at(j), &sights[j])]);
             }
             // Odometry makes neighbours of markers that are seen one after the other.
             if let Some(last) = last
-                && let Some((earlier, now)) = scene.views[index - 1].odometry.zip(view.odometry)
+                && let Some((earlier, now)) =
+                    index.previous().and_then(|index| scene.views[index].odometry).zip(view.odometry)
                 && let Some((motion, _)) = now.motion_to(&earlier)
             {
-                neighbours([(start - 1, &last.carried(&motion)), (start, &sights[0])]);
+                neighbours([(ObservationIndex(seen.raw.start - 1), &last.carried(&motion)), (seen.at(0), &sights[0])]);
             }
         }
-        let has_context = |seen: usize| {
+        let has_context = |seen: ObservationIndex| {
             let view = &scene.views[scene.observations[seen].view];
             let [first, last] =
-                [view.observations.start, view.observations.end - 1].map(|seen| scene.observations[seen].id);
+                [0, view.observations.len() - 1].map(|place| scene.observations[view.observations.at(place)].id);
             first != last
                 || view.odometry.is_some()
                 || scene.repeats(seen).any(|other| scene.observations[other].frame == scene.observations[seen].frame)
         };
-        let apart = Self::labelled(scene, |observation| same.find_mut(observation));
+        let apart = Self::labelled(scene, |observation| same.find_mut(observation.0));
         // Nothing could ever contradict a landmark that is always seen alone, so it joins the one seen nearest in time.
-        let mut placed: BTreeMap<MarkerId, Vec<usize>> = BTreeMap::new();
-        for observation in (0..count).filter(|&observation| has_context(observation)) {
+        let mut placed: BTreeMap<MarkerId, Vec<ObservationIndex>> = BTreeMap::new();
+        for observation in scene.observations.keys().filter(|&observation| has_context(observation)) {
             placed.entry(scene.observations[observation].id).or_default().push(observation);
         }
-        let home = |landmark: usize| {
+        let home = |landmark: LandmarkIndex| {
             let members = &apart.members[landmark];
             let known = members.iter().copied().find(|&observation| has_context(observation));
             known
                 .or_else(|| nearest(placed.get(&apart.ids[landmark])?, members[0]))
-                .map_or(usize::MAX, |seen| apart.of[seen])
+                .map_or(usize::MAX, |seen| apart.of[seen].0)
         };
-        let homes: Vec<usize> = (0..apart.len()).map(home).collect();
+        let homes: PerLandmark<usize> = apart.all().map(home).collect();
         Self::labelled(scene, |observation| homes[apart.of[observation]])
     }
 
     /// One landmark for each id and label, in order of id.
-    fn labelled(scene: &Scene, mut label: impl FnMut(usize) -> usize) -> Self {
-        let mut grouped: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-        for (index, observation) in scene.observations.iter().enumerate() {
+    fn labelled(scene: &Scene, mut label: impl FnMut(ObservationIndex) -> usize) -> Self {
+        let mut grouped: BTreeMap<_, Vec<ObservationIndex>> = BTreeMap::new();
+        for (index, observation) in scene.observations.iter_enumerated() {
             grouped.entry((observation.id, label(index))).or_default().push(index);
         }
-        let mut landmarks = Self { of: vec![0; scene.observations.len()], ..Self::default() };
+        let mut landmarks = Self { of: filled(LandmarkIndex(0), scene.observations.len()), ..Self::default() };
         for ((id, _), members) in grouped {
-            members.iter().for_each(|&observation| landmarks.of[observation] = landmarks.members.len());
+            members.iter().for_each(|&observation| landmarks.of[observation] = landmarks.members.next_key());
             landmarks.ids.push(id);
             landmarks.members.push(members);
         }
@@ -125,10 +128,23 @@ impl Landmarks {
         self.ids.len()
     }
 
+    pub fn all(&self) -> IndexRange<LandmarkIndex> {
+        IndexRange::new(0..self.len())
+    }
+
+    pub fn par_all(&self) -> impl IndexedParallelIterator<Item = LandmarkIndex> + use<> {
+        (0..self.len()).into_par_iter().map(LandmarkIndex)
+    }
+
+    /// The id of a node of the links, unless it is a station.
+    pub fn id_of_node(&self, node: usize) -> Option<MarkerId> {
+        self.ids.get(LandmarkIndex(node)).copied()
+    }
+
     /// For each id, the first of its landmarks that scores highest.
-    pub fn largest_by_id<K: Ord>(&self, score: impl Fn(usize) -> K) -> BTreeMap<MarkerId, usize> {
+    pub fn largest_by_id<K: Ord>(&self, score: impl Fn(LandmarkIndex) -> K) -> BTreeMap<MarkerId, LandmarkIndex> {
         let mut largest = BTreeMap::new();
-        for landmark in (0..self.len()).filter(|&landmark| !self.members[landmark].is_empty()) {
+        for landmark in self.all().filter(|&landmark| !self.members[landmark].is_empty()) {
             let best = largest.entry(self.ids[landmark]).or_insert(landmark);
             if *best != landmark && score(landmark) > score(*best) {
                 *best = landmark;
@@ -138,16 +154,16 @@ impl Landmarks {
     }
 
     /// Each landmark's observations moved to `home[landmark]`. Landmarks keep their numbers.
-    pub fn merged(&self, home: &[usize]) -> Self {
-        let of: Vec<usize> = self.of.iter().map(|&landmark| home[landmark]).collect();
-        let mut members = vec![Vec::new(); self.len()];
-        of.iter().enumerate().for_each(|(observation, &landmark)| members[landmark].push(observation));
+    pub fn merged(&self, home: &PerLandmark<LandmarkIndex>) -> Self {
+        let of: PerObservation<LandmarkIndex> = self.of.iter().map(|&landmark| home[landmark]).collect();
+        let mut members: PerLandmark<Vec<ObservationIndex>> = filled(Vec::new(), self.len());
+        of.iter_enumerated().for_each(|(observation, &landmark)| members[landmark].push(observation));
         Self { of, members, ids: self.ids.clone() }
     }
 
     /// Moves some observations of one landmark, given in order, to a new landmark.
-    pub fn split_off(&mut self, observations: Vec<usize>) {
-        let (old, new) = (self.of[observations[0]], self.len());
+    pub fn split_off(&mut self, observations: Vec<ObservationIndex>) {
+        let (old, new) = (self.of[observations[0]], self.ids.next_key());
         observations.iter().for_each(|&observation| self.of[observation] = new);
         self.members[old].retain(|&observation| self.of[observation] == old);
         self.ids.push(self.ids[old]);

@@ -8,12 +8,12 @@ pub(crate) mod tracks;
 pub(crate) mod viewpoints;
 
 use std::collections::BTreeSet;
-use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::budget::Budget;
+use super::index::{IndexRange, ObservationIndex, PerObservation, PerView, ViewIndex};
 use super::input::{Distance, Frame, MarkerId, Method, Settings, Stamp, time_order};
 use super::motion;
 use super::odometry::Reading;
@@ -38,9 +38,9 @@ pub(crate) struct Scene {
     pub distances: Vec<Distance>,
     /// As [`Settings::multigraph`].
     pub multigraph: Option<Arc<GrowingMultigraph>>,
-    pub views: Vec<View>,
+    pub views: PerView<View>,
     /// View by view, and by id within a view.
-    pub observations: Vec<Observation>,
+    pub observations: PerObservation<Observation>,
     /// The standard deviation of a corner coordinate, refined as the solve goes on.
     pub noise_px: f64,
     pub budget: Budget,
@@ -49,7 +49,7 @@ pub(crate) struct Scene {
 /// One pose to solve for: an image, or the simultaneous images of a rig, in the frame of the first one's camera.
 pub(crate) struct View {
     pub frame: usize,
-    pub observations: Range<usize>,
+    pub observations: IndexRange<ObservationIndex>,
     pub sensor: u16,
     pub stamp: Option<Stamp>,
     pub odometry: Option<Reading>,
@@ -61,7 +61,7 @@ pub(crate) struct View {
 
 /// A usable detection.
 pub(crate) struct Observation {
-    pub view: usize,
+    pub view: ViewIndex,
     pub frame: usize,
     /// Its place among the frame's detections.
     pub slot: usize,
@@ -102,7 +102,7 @@ impl Scene {
             .iter()
             .flat_map(|&(view, frame)| (0..frames[frame].detections.len()).map(move |slot| (view, frame, slot)))
             .collect();
-        let observe = |&(view, frame, slot): &(usize, usize, usize)| {
+        let observe = |&(view, frame, slot): &(ViewIndex, usize, usize)| {
             let mut sighting = sighting(&frames[frame], slot, settings).ok()?;
             if let Some(view_from_camera) = view_from_camera(frames, &views[view], frame) {
                 sighting = sighting.seen_from(&view_from_camera);
@@ -111,7 +111,8 @@ impl Scene {
         };
         let observed: Vec<Option<Observation>> = slots.par_iter().map(observe).collect();
         #[allow(clippy::filter_map_identity, reason = "unlike `flatten`, this reuses the allocation")]
-        let mut observations: Vec<Observation> = observed.into_iter().filter_map(|observed| observed).collect();
+        let mut observations: PerObservation<Observation> =
+            observed.into_iter().filter_map(|observed| observed).collect::<Vec<_>>().into();
         share_out(&mut views, &mut observations);
         let budget = Budget::new(observations.len(), settings.cancel.clone());
         let mut scene = Self {
@@ -146,7 +147,7 @@ impl Scene {
         }
         let (frames, views) = (&self.frames, &mut self.views);
         views.iter_mut().for_each(|view| view.odometry = Reading::of(&frames[view.frame]));
-        self.observations.par_iter_mut().for_each(|Observation { view, frame, slot, sighting, .. }| {
+        self.observations.raw.par_iter_mut().for_each(|Observation { view, frame, slot, sighting, .. }| {
             let size = sighting.size * growth;
             let own = frames[*frame].sighting(&frames[*frame].detections[*slot], size);
             *sighting = match (own, view_from_camera(frames, &views[*view], *frame)) {
@@ -184,13 +185,17 @@ impl Scene {
         }
     }
 
+    pub fn observed_in(&self, view: ViewIndex) -> &[Observation] {
+        &self.observations.raw[self.views[view].observations.raw.clone()]
+    }
+
     /// The other observations in an observation's view.
-    pub fn companions(&self, observation: usize) -> impl Iterator<Item = usize> + Clone + use<> {
+    pub fn companions(&self, observation: ObservationIndex) -> impl Iterator<Item = ObservationIndex> + Clone + use<> {
         self.views[self.observations[observation].view].observations.clone().filter(move |&other| other != observation)
     }
 
     /// The seconds between two views of one camera, if they are close enough to be one motion.
-    pub fn interval(&self, earlier: usize, later: usize) -> Option<f64> {
+    pub fn interval(&self, earlier: ViewIndex, later: ViewIndex) -> Option<f64> {
         let (earlier, later) = (&self.views[earlier], &self.views[later]);
         let seconds = later.stamp?.since(earlier.stamp?).abs();
         (earlier.sensor == later.sensor && seconds > 0.0 && seconds <= CONTINUOUS).then_some(seconds)
@@ -198,24 +203,24 @@ impl Scene {
 }
 
 /// Gives each view its observations, sorted by id, and drops the views that have none.
-fn share_out(views: &mut Vec<View>, observations: &mut [Observation]) {
-    views.iter_mut().for_each(|view| view.observations = 0..0);
+fn share_out(views: &mut PerView<View>, observations: &mut PerObservation<Observation>) {
+    views.iter_mut().for_each(|view| view.observations = IndexRange::new(0..0));
     let mut start = 0;
-    for seen in observations.chunk_by_mut(|a, b| a.view == b.view) {
+    for seen in observations.raw.chunk_by_mut(|a, b| a.view == b.view) {
         seen.sort_by_key(|observation| observation.id);
-        views[seen[0].view].observations = start..start + seen.len();
+        views[seen[0].view].observations = IndexRange::new(start..start + seen.len());
         start += seen.len();
     }
-    views.retain(|view| !view.observations.is_empty());
-    for (index, view) in views.iter().enumerate() {
-        observations[view.observations.clone()].iter_mut().for_each(|observation| observation.view = index);
+    views.retain(|view| view.observations.len() > 0);
+    for (index, view) in views.iter_enumerated() {
+        observations.raw[view.observations.raw.clone()].iter_mut().for_each(|observation| observation.view = index);
     }
 }
 
 /// The views, and each frame that has detections beside its view's index.
-fn group_into_views(frames: &[Frame]) -> (Vec<View>, Vec<(usize, usize)>) {
+fn group_into_views(frames: &[Frame]) -> (PerView<View>, Vec<(ViewIndex, usize)>) {
     let order = time_order(frames, (0..frames.len()).filter(|&frame| !frames[frame].detections.is_empty()).collect());
-    let (mut views, mut placed, mut sensors) = (Vec::<View>::new(), Vec::new(), Vec::new());
+    let (mut views, mut placed, mut sensors) = (PerView::<View>::new(), Vec::new(), Vec::new());
     for index in order {
         let frame = &frames[index];
         let joins = views.last().is_some_and(|view| frame.is_rigged_with(&frames[view.frame]));
@@ -223,7 +228,7 @@ fn group_into_views(frames: &[Frame]) -> (Vec<View>, Vec<(usize, usize)>) {
             sensors.clear();
             views.push(View {
                 frame: index,
-                observations: 0..0,
+                observations: IndexRange::new(0..0),
                 sensor: frame.sensor,
                 stamp: frame.stamp,
                 odometry: Reading::of(frame),
@@ -232,7 +237,7 @@ fn group_into_views(frames: &[Frame]) -> (Vec<View>, Vec<(usize, usize)>) {
             });
         }
         sensors.push(frame.sensor);
-        placed.push((views.len() - 1, index));
+        placed.push((ViewIndex(views.len() - 1), index));
     }
     (views, placed)
 }

@@ -6,6 +6,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::Scene;
 use crate::geometry::pose::Pose;
+use crate::mapping::index::ObservationIndex;
 use crate::mapping::loss;
 use crate::mapping::thresholds::ANOTHER_POSE;
 
@@ -39,7 +40,7 @@ pub(crate) struct Separation {
 
 impl RangeBearing {
     /// In the frame of its view. The lens is taken to put ranges off by the share `lens`.
-    pub fn of(scene: &Scene, seen: usize, lens: f64) -> Self {
+    pub fn of(scene: &Scene, seen: ObservationIndex, lens: f64) -> Self {
         let sighting = &scene.observations[seen].sighting;
         let by_noise = scene.noise_px / sighting.width_px();
         let sigma = (by_noise * by_noise + lens * lens).sqrt();

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::Scene;
 use super::range_bearing::RangeBearing;
+use crate::mapping::index::{IndexRange, ObservationIndex, PerObservation, ViewIndex, filled};
 use crate::mapping::odometry::Reading;
 
 /// A track survives this many views in which its marker is missed.
@@ -14,20 +15,21 @@ const LONGEST_STEP: f64 = 0.5;
 const PASS_METRES: [f64; 2] = [3.0, 10.0];
 
 /// An observation in a view that has odometry.
-pub(crate) type Tracked<'a> = (usize, &'a Reading);
+pub(crate) type Tracked<'a> = (ObservationIndex, &'a Reading);
 
 /// For each observation, the one before it on its track. Two copies of an id in one image have a track each.
-pub(crate) fn predecessors(scene: &Scene) -> Vec<Option<usize>> {
+pub(crate) fn predecessors(scene: &Scene) -> PerObservation<Option<ObservationIndex>> {
     let observations = &scene.observations;
-    let centre = |seen: usize| observations[seen].sighting.poses[0].translation.vector;
-    let step = |from: usize, to: usize| (centre(to) - centre(from)).norm() / centre(from).norm();
-    let (mut before, mut latest, mut start) = (vec![None; observations.len()], HashMap::new(), 0);
-    for namesakes in observations.chunk_by(|a, b| (a.view, a.id) == (b.view, b.id)) {
-        let (view, now) = (namesakes[0].view, start..start + namesakes.len());
-        start = now.end;
-        let Some(earlier) = latest.insert((scene.views[view].sensor, namesakes[0].id), now.clone()) else { continue };
-        let last_view = observations[earlier.start].view;
-        if view - last_view > GAP || scene.interval(last_view, view).is_none() {
+    let centre = |seen: ObservationIndex| observations[seen].sighting.poses[0].translation.vector;
+    let step = |from: ObservationIndex, to: ObservationIndex| (centre(to) - centre(from)).norm() / centre(from).norm();
+    let mut before: PerObservation<Option<ObservationIndex>> = filled(None, observations.len());
+    let (mut latest, mut start) = (HashMap::<_, IndexRange<ObservationIndex>>::new(), 0);
+    for same_id in observations.raw.chunk_by(|a, b| (a.view, a.id) == (b.view, b.id)) {
+        let (view, now) = (same_id[0].view, IndexRange::new(start..start + same_id.len()));
+        start = now.raw.end;
+        let Some(earlier) = latest.insert((scene.views[view].sensor, same_id[0].id), now.clone()) else { continue };
+        let last_view = observations[earlier.at(0)].view;
+        if view.0 - last_view.0 > GAP || scene.interval(last_view, view).is_none() {
             continue;
         }
         for from in earlier.clone() {
@@ -43,7 +45,7 @@ pub(crate) fn predecessors(scene: &Scene) -> Vec<Option<usize>> {
 }
 
 /// The passes among one marker's observations, given in order.
-pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tracked<'a>>> {
+pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[ObservationIndex]) -> Vec<Vec<Tracked<'a>>> {
     let mut passes: Vec<Vec<Tracked>> = Vec::new();
     for &observation in observations {
         let Some(reading) = &scene.views[scene.observations[observation].view].odometry else { continue };
@@ -62,11 +64,11 @@ pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[usize]) -> Vec<Vec<Tr
 }
 
 /// For each observation, whether it is on a track or in a photo. In a video, a misread id or turned corners are on none.
-pub(crate) fn steady(scene: &Scene) -> Vec<bool> {
-    let mut steady: Vec<bool> =
+pub(crate) fn steady(scene: &Scene) -> PerObservation<bool> {
+    let mut steady: PerObservation<bool> =
         scene.observations.iter().map(|observation| is_photo(scene, observation.view)).collect();
-    let sight = |seen: usize| RangeBearing::of(scene, seen, 0.0);
-    for (seen, before) in predecessors(scene).into_iter().enumerate() {
+    let sight = |seen: ObservationIndex| RangeBearing::of(scene, seen, 0.0);
+    for (seen, before) in predecessors(scene).into_iter_enumerated() {
         before
             .filter(|&before| sight(before).is_turned_like(&sight(seen)))
             .into_iter()
@@ -75,6 +77,6 @@ pub(crate) fn steady(scene: &Scene) -> Vec<bool> {
     steady
 }
 
-fn is_photo(scene: &Scene, view: usize) -> bool {
-    view == 0 || scene.interval(view - 1, view).is_none()
+fn is_photo(scene: &Scene, view: ViewIndex) -> bool {
+    view.previous().and_then(|before| scene.interval(before, view)).is_none()
 }

@@ -10,6 +10,7 @@ use nalgebra::{SVector, Vector2};
 
 use super::{Scene, spread};
 use crate::geometry::sighting::Corners;
+use crate::mapping::index::ViewIndex;
 use crate::mapping::input::{Frame, MarkerId};
 
 /// The distance given to outlines that have nothing in common, such as those in two cameras.
@@ -116,13 +117,13 @@ pub(super) fn weigh(scene: &mut Scene, frames: &[Frame], noise_px: f64) {
 }
 
 /// The views from each viewpoint.
-fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<usize>> {
-    let (mut viewpoints, mut members) = (Vec::<Viewpoint>::new(), Vec::<Vec<usize>>::new());
+fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<ViewIndex>> {
+    let (mut viewpoints, mut members) = (Vec::<Viewpoint>::new(), Vec::<Vec<ViewIndex>>::new());
     let mut by_marker: HashMap<MarkerId, Vec<(Outline, usize)>> = HashMap::new();
     let (mut outlines, mut latest) = (Vec::new(), BTreeMap::<u16, usize>::new());
-    for (index, view) in scene.views.iter().enumerate() {
+    for (index, view) in scene.views.iter_enumerated() {
         outlines.clear();
-        outlines.extend(scene.observations[view.observations.clone()].iter().map(|seen| {
+        outlines.extend(scene.observed_in(index).iter().map(|seen| {
             let frame = &frames[seen.frame];
             (seen.id, Outline::new(frame, &frame.detections[seen.slot].corners))
         }));
@@ -152,13 +153,13 @@ fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<usize>> {
 
 /// Shares a weight of one among the views from a viewpoint. Those that show a seldom seen marker get more, so that it
 /// does not fade as the camera waits.
-fn shares(scene: &Scene, views: &[usize]) -> Vec<f64> {
+fn shares(scene: &Scene, views: &[ViewIndex]) -> Vec<f64> {
     if views.len() == 1 {
         return vec![1.0];
     }
     let mut counts = HashMap::<MarkerId, f64>::new();
     views.iter().flat_map(|&view| ids(scene, view)).for_each(|id| *counts.entry(id).or_default() += 1.0);
-    let claim = |&view: &usize| 1.0 / ids(scene, view).map(|id| counts[&id]).fold(f64::INFINITY, f64::min);
+    let claim = |&view: &ViewIndex| 1.0 / ids(scene, view).map(|id| counts[&id]).fold(f64::INFINITY, f64::min);
     let claims: Vec<f64> = views.iter().map(claim).collect();
     let total: f64 = claims.iter().sum();
     claims.iter().map(|claim| claim / total).collect()
@@ -166,8 +167,8 @@ fn shares(scene: &Scene, views: &[usize]) -> Vec<f64> {
 
 /// The views with their weights, less those of a resting camera that only repeat the others. The few that are left of
 /// each rest share its weight, so that a search costs no more, and finds no less, as the camera waits.
-pub(crate) fn thinned(scene: &Scene, views: impl IntoIterator<Item = usize>) -> Vec<(usize, f64)> {
-    let (mut kept, mut rests) = (Vec::new(), BTreeMap::<usize, Vec<usize>>::new());
+pub(crate) fn thinned(scene: &Scene, views: impl IntoIterator<Item = ViewIndex>) -> Vec<(ViewIndex, f64)> {
+    let (mut kept, mut rests) = (Vec::new(), BTreeMap::<usize, Vec<ViewIndex>>::new());
     for view in views {
         match scene.views[view].resting_at {
             Some(rest) => rests.entry(rest).or_default().push(view),
@@ -188,8 +189,8 @@ pub(crate) fn thinned(scene: &Scene, views: impl IntoIterator<Item = usize>) -> 
     kept
 }
 
-fn ids(scene: &Scene, view: usize) -> impl Iterator<Item = MarkerId> {
-    scene.observations[scene.views[view].observations.clone()].iter().map(|seen| seen.id)
+fn ids(scene: &Scene, view: ViewIndex) -> impl Iterator<Item = MarkerId> {
+    scene.observed_in(view).iter().map(|seen| seen.id)
 }
 
 /// At most `most` of the items, spread evenly over their viewpoints, each with the weight of those that it stands for.

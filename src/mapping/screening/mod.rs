@@ -10,6 +10,7 @@ mod size_groups;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::index::LandmarkIndex;
 use super::input::{Frame, MarkerId, Method, Settings};
 use super::scene::Scene;
 use super::scene::landmarks::Landmarks;
@@ -60,9 +61,13 @@ fn screen(scene: &Scene) -> Screening {
     let moving = rigidity::moving(&relations, &sizes);
     relations.retain(|relation| relation.nodes.iter().all(|node| !moving.contains(node)));
     let batches = size_groups::wrong(&relations, markers.len());
-    let resized = batches.iter().flat_map(|(batch, factor)| batch.iter().map(|&node| (markers.ids[node], *factor)));
-    let screening =
-        Screening { moving: moving.iter().map(|&node| markers.ids[node]).collect(), resized: resized.collect() };
+    let resized = batches
+        .iter()
+        .flat_map(|(batch, factor)| batch.iter().map(|&node| (markers.ids[LandmarkIndex(node)], *factor)));
+    let screening = Screening {
+        moving: moving.iter().map(|&node| markers.ids[LandmarkIndex(node)]).collect(),
+        resized: resized.collect(),
+    };
     tracing::debug!(?screening, "screened the markers");
     screening
 }

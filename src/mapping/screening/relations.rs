@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::size_groups::ALIKE;
 use crate::disambiguation::multigraph::banded_pairs;
+use crate::mapping::index::{ObservationIndex, PerObservation};
 use crate::mapping::scene::landmarks::Landmarks;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::range_bearing::{POOR_LENS, RangeBearing, Separation};
@@ -48,17 +49,17 @@ pub(super) fn measure(scene: &Scene, markers: &Landmarks) -> Vec<Relation> {
     let steady = tracks::steady(scene);
     let mut meetings = Vec::new();
     for view in &scene.views {
-        let start = view.observations.start;
         // A rig's mountings may be wrong, so both must be in one image.
-        let pairs = banded_pairs(view.observations.len()).map(|(i, j)| [start + i.min(j), start + i.max(j)]);
+        let pairs = banded_pairs(view.observations.len())
+            .map(|(i, j)| [i.min(j), i.max(j)].map(|place| view.observations.at(place)));
         meetings.extend(pairs.filter(|&[a, b]| {
             let [first, second] = [a, b].map(|seen| &scene.observations[seen]);
             steady[a] && steady[b] && first.frame == second.frame && first.id != second.id
         }));
     }
-    let ends = |meeting: &[usize; 2]| meeting.map(|seen| markers.of[seen]);
+    let ends = |meeting: &[ObservationIndex; 2]| meeting.map(|seen| markers.of[seen].0);
     meetings.par_sort_by_key(ends);
-    let pairs: Vec<&[[usize; 2]]> =
+    let pairs: Vec<&[[ObservationIndex; 2]]> =
         meetings.chunk_by(|a, b| ends(a) == ends(b)).filter(|views| views.len() >= VIEWS[0]).collect();
     let lens = lens_share(scene, &pairs);
     let mut relations: Vec<Relation> =
@@ -68,12 +69,12 @@ pub(super) fn measure(scene: &Scene, markers: &Landmarks) -> Vec<Relation> {
     relations
 }
 
-fn sights(scene: &Scene, views: &[[usize; 2]], lens: f64) -> Vec<[RangeBearing; 2]> {
+fn sights(scene: &Scene, views: &[[ObservationIndex; 2]], lens: f64) -> Vec<[RangeBearing; 2]> {
     spread(views, VIEWS[1]).map(|view| view.map(|seen| RangeBearing::of(scene, seen, lens))).collect()
 }
 
 /// The share by which this camera puts ranges off: twice the least with which a third of the pairs look rigid.
-fn lens_share(scene: &Scene, pairs: &[&[[usize; 2]]]) -> f64 {
+fn lens_share(scene: &Scene, pairs: &[&[[ObservationIndex; 2]]]) -> f64 {
     const SAMPLED_PAIRS: usize = 60;
     let suffices = |&share: &f64| {
         let costs = spread(pairs, SAMPLED_PAIRS).map(|views| sights(scene, views, share / 2.0));
@@ -139,7 +140,7 @@ fn best_ratio(sights: &[[RangeBearing; 2]]) -> Option<(f64, f64)> {
     (least < fitting.min(as_two)).then(|| (vertex, (2.0 / curvature).max(vertex * vertex / (as_stated - least))))
 }
 
-fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[usize; 2]], lens: f64) -> Relation {
+fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[ObservationIndex; 2]], lens: f64) -> Relation {
     let fine = sights(scene, views, lens);
     let ratio = best_ratio(&fine);
     let separations = |sights: &[[RangeBearing; 2]], log_ratio: f64| -> Vec<Separation> {
@@ -227,7 +228,7 @@ struct Pass {
 }
 
 /// Each marker that the robot passed, against the odometry's frame.
-fn with_odometry(scene: &Scene, markers: &Landmarks, steady: &[bool]) -> Vec<Relation> {
+fn with_odometry(scene: &Scene, markers: &Landmarks, steady: &PerObservation<bool>) -> Vec<Relation> {
     /// The standard deviation of a normal variable, over its median absolute deviation.
     const SIGMA_PER_MEDIAN: f64 = 1.483;
     /// A slip spoils less than this share of a marker's views.
@@ -236,12 +237,12 @@ fn with_odometry(scene: &Scene, markers: &Landmarks, steady: &[bool]) -> Vec<Rel
     const SLIP_SIGMA: f64 = 0.1;
     /// The scatter of the passes is known from this many.
     const FEWEST_PASSES: usize = 5;
-    let of_marker = |members: &Vec<usize>| -> Vec<Pass> {
-        let members: Vec<usize> = members.iter().copied().filter(|&seen| steady[seen]).collect();
+    let of_marker = |members: &Vec<ObservationIndex>| -> Vec<Pass> {
+        let members: Vec<ObservationIndex> = members.iter().copied().filter(|&seen| steady[seen]).collect();
         let passes = tracks::passes(scene, &members).into_iter().filter(|views| views.len() > VIEWS[0]);
         passes.map(|views| Pass::new(scene, &views)).collect()
     };
-    let passes: Vec<Vec<Pass>> = markers.members.par_iter().map(of_marker).collect();
+    let passes: Vec<Vec<Pass>> = markers.members.raw.par_iter().map(of_marker).collect();
     // Markers of one size scatter about their own ratio, so the differences between passes measure the scatter.
     let all: Vec<f64> = passes.iter().flatten().filter_map(|pass| pass.log_ratio).collect();
     let differences = all.windows(2).map(|pair| (pair[0] - pair[1]).abs() / 2f64.sqrt());

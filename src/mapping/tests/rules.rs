@@ -3,13 +3,14 @@
 use super::*;
 use crate::geometry::pose::distance_between;
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, ViewIndex};
 use crate::mapping::map::{Suspicion, Withheld};
 use crate::mapping::refinement::{cameras, misreads};
 use crate::mapping::scene::{self, landmarks::Landmarks};
 use crate::mapping::verdict::association::Association;
 use crate::mapping::verdict::confidence::Confidence;
 
-/// One landmark for each id, at its true pose, with the cameras seated.
+/// One landmark for each id, at its true pose, with the cameras localised.
 fn at_the_truth(simulated: &Scene) -> (scene::Scene, Estimate) {
     let scene = scene::Scene::new(&simulated.frames, &simulated.settings(), Default::default());
     let landmarks = Landmarks::by_id(&scene);
@@ -20,7 +21,7 @@ fn at_the_truth(simulated: &Scene) -> (scene::Scene, Estimate) {
 }
 
 fn unused(estimate: &Estimate) -> Vec<usize> {
-    (0..estimate.used.len()).filter(|&seen| !estimate.used[seen]).collect()
+    estimate.used.keys().filter(|&seen| !estimate.used[seen]).map(usize::from).collect()
 }
 
 #[test]
@@ -32,19 +33,19 @@ fn copies_beside_one_neighbour_are_two_landmarks_even_in_one_image() {
     detections.filter(|detection| detection.id.0 == 5).for_each(|detection| detection.id.0 = 0);
     let landmarks =
         Landmarks::by_surroundings(&scene::Scene::new(&simulated.frames, &simulated.settings(), Default::default()));
-    assert_eq!(landmarks.ids, [0, 0, 1, 2, 3, 4].map(MarkerId));
+    assert_eq!(landmarks.ids.raw, [0, 0, 1, 2, 3, 4].map(MarkerId));
 }
 
 #[test]
-fn seating_rejects_the_one_detection_that_is_off_and_finds_its_true_id() {
+fn localising_rejects_the_one_detection_that_is_off_and_finds_its_true_id() {
     let mut simulated = walked(wall(2)).scene;
     simulated.frames[3].detections.remove(4);
     simulated.frames[3].detections[3].id = MarkerId(4);
     let (scene, estimate) = at_the_truth(&simulated);
     assert_eq!(unused(&estimate), [18]);
-    assert_eq!(misreads::true_id(&scene, &estimate, 18), Some(MarkerId(3)));
-    assert_eq!(misreads::true_id(&scene, &estimate, 17), None);
-    let camera = estimate.cameras[3].unwrap().map_from_camera;
+    assert_eq!(misreads::true_id(&scene, &estimate, ObservationIndex(18)), Some(MarkerId(3)));
+    assert_eq!(misreads::true_id(&scene, &estimate, ObservationIndex(17)), None);
+    let camera = estimate.cameras[ViewIndex(3)].unwrap().map_from_camera;
     assert!(distance_between(&camera, &simulated.truth.frames[3].world_from_camera) < 0.05);
 }
 
@@ -53,8 +54,8 @@ fn a_second_landmark_is_a_move_if_it_comes_later_and_a_copy_if_it_comes_between(
     let verdict = |views: std::ops::Range<usize>, metres: f64| {
         let simulated = walked(wall(3)).scene;
         let (scene, mut estimate) = at_the_truth(&simulated);
-        let elsewhere = Pose::translation(0.0, 0.0, -metres) * estimate.markers[2];
-        estimate.split_off(estimate.landmarks.members[2][views].to_vec(), elsewhere);
+        let elsewhere = Pose::translation(0.0, 0.0, -metres) * estimate.markers[LandmarkIndex(2)];
+        estimate.split_off(estimate.landmarks.members[LandmarkIndex(2)][views].to_vec(), elsewhere);
         Association::new(&scene, &estimate, &simulated.sizes).entries[&MarkerId(2)].suspicion
     };
     assert!(matches!(verdict(30..40, 0.5), Some(Suspicion::Moved { .. })));
@@ -67,10 +68,16 @@ fn a_second_landmark_is_a_move_if_it_comes_later_and_a_copy_if_it_comes_between(
 fn a_rival_or_contradicting_detections_keep_a_marker_from_being_resolved() {
     let simulated = walked(wall(4)).scene;
     let (scene, mut estimate) = at_the_truth(&simulated);
-    estimate.doubts[0].question_pose(18.0);
-    estimate.doubts[1].question_pose(19.0);
-    estimate.markers[4].translation.x += 0.1;
+    estimate.doubts[LandmarkIndex(0)].question_pose(18.0);
+    estimate.doubts[LandmarkIndex(1)].question_pose(19.0);
+    estimate.markers[LandmarkIndex(4)].translation.x += 0.1;
     let confidence = Confidence::new(&scene, &estimate, &Association::new(&scene, &estimate, &simulated.sizes));
-    assert_eq!([0, 1, 2, 3, 4].map(|landmark| confidence.is_resolved(landmark)), [false, true, true, true, false]);
-    assert_eq!([confidence.withheld[0], confidence.withheld[4]], [None, Some(Withheld::Contradicted)]);
+    assert_eq!(
+        [0, 1, 2, 3, 4].map(LandmarkIndex).map(|landmark| confidence.is_resolved(landmark)),
+        [false, true, true, true, false]
+    );
+    assert_eq!(
+        [confidence.withheld[LandmarkIndex(0)], confidence.withheld[LandmarkIndex(4)]],
+        [None, Some(Withheld::Contradicted)]
+    );
 }

@@ -9,6 +9,7 @@ use super::association::Association;
 use super::uncertainty::{Gauge, Uncertainty, ViewUncertainty, not_flipped, rotation_part};
 use crate::mapping::adjustment::block::Block;
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, PerLandmark, ViewIndex};
 use crate::mapping::loss;
 use crate::mapping::map::Withheld;
 use crate::mapping::scene::noise::quantile;
@@ -28,14 +29,14 @@ const LEAST_CORE: f64 = 0.25;
 /// Each landmark's certainty against the core of its part.
 pub(crate) struct Confidence {
     /// The probability that it is not flipped.
-    pub probabilities: Vec<f64>,
-    pub covariances: Vec<Block>,
+    pub probabilities: PerLandmark<f64>,
+    pub covariances: PerLandmark<Block>,
     /// Why it is not resolved, where its own doubts do not say.
-    pub withheld: Vec<Option<Withheld>>,
+    pub withheld: PerLandmark<Option<Withheld>>,
 }
 
 /// For each part, the central and well seen landmark that the rest is measured from.
-pub(crate) fn cores(scene: &Scene, estimate: &Estimate, association: &Association) -> BTreeMap<usize, usize> {
+pub(crate) fn cores(scene: &Scene, estimate: &Estimate, association: &Association) -> BTreeMap<usize, LandmarkIndex> {
     association.landmarks_by_part().iter().map(|(&part, landmarks)| (part, core(scene, estimate, landmarks))).collect()
 }
 
@@ -53,7 +54,7 @@ impl Confidence {
         (known, held): (&Uncertainty, &[Gauge]),
     ) -> Self {
         let cores = cores(scene, estimate, association);
-        let is_core = |gauge: &Gauge| matches!(*gauge, Gauge::Landmark(landmark) if cores.get(&association.parts[landmark]) == Some(&landmark));
+        let is_core = |gauge: &Gauge| matches!(*gauge, Gauge::Landmark(landmark) if cores.get(&association.parts.of_landmarks[landmark]) == Some(&landmark));
         if held.len() == cores.len() && held.iter().all(is_core) {
             Self::from_uncertainty(scene, estimate, association, known)
         } else {
@@ -68,13 +69,15 @@ impl Confidence {
         association: &Association,
         uncertainty: &Uncertainty,
     ) -> Self {
-        let landmarks = 0..estimate.landmarks.len();
-        let covariances: Vec<Block> = landmarks.clone().map(|landmark| uncertainty.of_marker(landmark)).collect();
+        let landmarks = estimate.landmarks.all();
+        let covariances: PerLandmark<Block> =
+            landmarks.clone().map(|landmark| uncertainty.of_marker(landmark)).collect();
         let judge = Judge { scene, estimate, uncertainty, views: RefCell::default() };
-        let agreements: Vec<f64> = landmarks.clone().map(|landmark| agreement(scene, estimate, landmark)).collect();
-        let mut withheld: Vec<_> =
+        let agreements: PerLandmark<f64> =
+            landmarks.clone().map(|landmark| agreement(scene, estimate, landmark)).collect();
+        let mut withheld: PerLandmark<_> =
             agreements.iter().map(|&share| (share < 1.0).then_some(Withheld::Contradicted)).collect();
-        let mut probabilities: Vec<f64> = landmarks
+        let mut probabilities: PerLandmark<f64> = landmarks
             .map(|landmark| judge.against_core(landmark, &covariances[landmark]).min(agreements[landmark]))
             .collect();
         let confirmed = estimate.confirmed();
@@ -82,7 +85,7 @@ impl Confidence {
             let firm = || landmarks.iter().copied().filter(|&landmark| confirmed[landmark]);
             let of_core =
                 quantile(firm().map(|landmark| probabilities[landmark]).collect(), 1.0 - LEAST_CORE).unwrap_or(1.0);
-            let sure: Vec<usize> = firm().filter(|&landmark| probabilities[landmark] >= RESOLVED).collect();
+            let sure: Vec<LandmarkIndex> = firm().filter(|&landmark| probabilities[landmark] >= RESOLVED).collect();
             let shared_reason = firm().filter_map(|landmark| estimate.doubts[landmark].withheld).min();
             for &landmark in landmarks {
                 if of_core < RESOLVED && probabilities[landmark] >= RESOLVED {
@@ -101,7 +104,7 @@ impl Confidence {
         Self { probabilities, covariances, withheld }
     }
 
-    pub fn is_resolved(&self, landmark: usize) -> bool {
+    pub fn is_resolved(&self, landmark: LandmarkIndex) -> bool {
         self.probabilities[landmark] >= RESOLVED
     }
 }
@@ -112,28 +115,29 @@ struct Judge<'a> {
     estimate: &'a Estimate,
     uncertainty: &'a Uncertainty<'a>,
     /// The views that have been asked about. Each serves all the markers in it.
-    views: RefCell<BTreeMap<usize, Option<ViewUncertainty>>>,
+    views: RefCell<BTreeMap<ViewIndex, Option<ViewUncertainty>>>,
 }
 
 impl Judge<'_> {
-    fn against_core(&self, landmark: usize, covariance: &Block) -> f64 {
+    fn against_core(&self, landmark: LandmarkIndex, covariance: &Block) -> f64 {
         let rotation = rotation_part(covariance);
         let is_tight = not_flipped(&(rotation * FLAT_VALLEY.powi(2))) > 1.0 - 1e-6;
-        let in_valley = |seen: usize| not_flipped(&(self.against_camera(seen) * FLAT_VALLEY.powi(2)));
+        let in_valley = |seen: ObservationIndex| not_flipped(&(self.against_camera(seen) * FLAT_VALLEY.powi(2)));
         let valley = if is_tight { 1.0 } else { self.best_of(landmark, VALLEY_VIEWS, in_valley) };
         let basin = loss::probability(self.estimate.doubts[landmark].pose().max(0.0));
         basin * not_flipped(&rotation).min(valley)
     }
 
-    fn by_best_view(&self, landmark: usize) -> f64 {
-        let of_view = |seen: usize| self.uncertainty.basin_probability(seen) * not_flipped(&self.against_camera(seen));
+    fn by_best_view(&self, landmark: LandmarkIndex) -> f64 {
+        let of_view =
+            |seen: ObservationIndex| self.uncertainty.basin_probability(seen) * not_flipped(&self.against_camera(seen));
         self.best_of(landmark, JUDGED_VIEWS, of_view)
     }
 
     /// An image of most of a part shows where its markers are, whichever way each of them faces. A marker that such an
     /// image settles by itself owes nothing to the core. This is all that a fixed camera can know.
-    fn by_overview(&self, landmark: usize, markers_in_part: usize) -> f64 {
-        let of_view = |seen: usize| {
+    fn by_overview(&self, landmark: LandmarkIndex, markers_in_part: usize) -> f64 {
+        let of_view = |seen: ObservationIndex| {
             let observation = &self.scene.observations[seen];
             let by_image = loss::probability(observation.sighting.clarity() / self.scene.noise_px.powi(2));
             if by_image < RESOLVED || 2 * self.estimate.used_in(self.scene, observation.view).count() <= markers_in_part
@@ -144,16 +148,16 @@ impl Judge<'_> {
             by_image.min(self.uncertainty.basin_probability(seen)) * in_basin
         };
         // One image of many may be clear by luck, so it takes the typical one.
-        let used: Vec<usize> = self.estimate.used_of(landmark).collect();
+        let used: Vec<ObservationIndex> = self.estimate.used_of(landmark).collect();
         quantile(spread(&used, VALLEY_VIEWS).map(|&seen| of_view(seen)).collect(), 0.4).unwrap_or(0.0)
     }
 
-    fn best_of(&self, landmark: usize, views: usize, probability: impl Fn(usize) -> f64) -> f64 {
-        let used: Vec<usize> = self.estimate.used_of(landmark).collect();
+    fn best_of(&self, landmark: LandmarkIndex, views: usize, probability: impl Fn(ObservationIndex) -> f64) -> f64 {
+        let used: Vec<ObservationIndex> = self.estimate.used_of(landmark).collect();
         spread(&used, views).map(|&seen| probability(seen)).fold(0.0, f64::max)
     }
 
-    fn against_camera(&self, seen: usize) -> Matrix3<f64> {
+    fn against_camera(&self, seen: ObservationIndex) -> Matrix3<f64> {
         let mut views = self.views.borrow_mut();
         let view =
             views.entry(self.scene.observations[seen].view).or_insert_with_key(|&view| self.uncertainty.of_view(view));
@@ -163,10 +167,10 @@ impl Judge<'_> {
 
 /// One, unless so many of a landmark's detections contradict its pose that they cannot all be outliers. Then the share
 /// that agrees with it.
-fn agreement(scene: &Scene, estimate: &Estimate, landmark: usize) -> f64 {
+fn agreement(scene: &Scene, estimate: &Estimate, landmark: LandmarkIndex) -> f64 {
     const TOO_MANY: (usize, f64) = (3, 0.5);
     let sample = spread(&estimate.landmarks.members[landmark], JUDGED_VIEWS);
-    let contradicts = |&&seen: &&usize| {
+    let contradicts = |&&seen: &&ObservationIndex| {
         let camera = estimate.cameras[scene.observations[seen].view];
         camera.is_some_and(|camera| {
             estimate.known(scene, seen).cost(&camera.map_from_camera, scene.noise_px) > loss::OUTLIER
@@ -178,19 +182,20 @@ fn agreement(scene: &Scene, estimate: &Estimate, landmark: usize) -> f64 {
 }
 
 /// Of the third of the landmarks that are least in doubt and most seen, the one nearest to the middle.
-fn core(scene: &Scene, estimate: &Estimate, landmarks: &[usize]) -> usize {
-    let position = |landmark: usize| estimate.markers[landmark].translation.vector;
+fn core(scene: &Scene, estimate: &Estimate, landmarks: &[LandmarkIndex]) -> LandmarkIndex {
+    let position = |landmark: LandmarkIndex| estimate.markers[landmark].translation.vector;
     let middle = landmarks.iter().map(|&landmark| position(landmark)).sum::<Vector3<f64>>() / landmarks.len() as f64;
-    let evidence = |seen: usize| {
+    let evidence = |seen: ObservationIndex| {
         let observation = &scene.observations[seen];
         scene.views[observation.view].weight
             * observation.sighting.width_px()
             * (scene.companion_count(seen) as f64 + 0.01).min(2.0)
     };
-    let merit = |landmark: usize| {
+    let merit = |landmark: LandmarkIndex| {
         (estimate.doubts[landmark].pose() >= RESOLVED_LEAD, estimate.used_of(landmark).map(evidence).sum::<f64>())
     };
-    let mut ranked: Vec<((bool, f64), usize)> = landmarks.iter().map(|&landmark| (merit(landmark), landmark)).collect();
+    let mut ranked: Vec<((bool, f64), LandmarkIndex)> =
+        landmarks.iter().map(|&landmark| (merit(landmark), landmark)).collect();
     ranked.sort_by(|(a, _), (b, _)| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));
     let best =
         ranked[..ranked.len().div_ceil(3)].iter().filter(|(merit, _)| merit.0 == ranked[0].0.0).map(|ranked| ranked.1);

@@ -16,6 +16,7 @@ use self::components::Placement;
 use self::confidence::Confidence;
 use self::uncertainty::{Uncertainty, ViewUncertainty, nearer_probability};
 use super::estimate::Estimate;
+use super::index::{IndexRange, ObservationIndex, PerLandmark, ViewIndex, filled};
 use super::input::{Frame, MarkerId, Settings};
 use super::map::{Covisibility, Map, Marker, MarkerStatus, Withheld};
 use super::scene::{self, Scene};
@@ -87,12 +88,12 @@ impl Verdict<'_> {
         }
     }
 
-    fn frame(&self, frame: usize, view: Option<usize>, uncertainty: &Uncertainty) -> FrameResult {
+    fn frame(&self, frame: usize, view: Option<ViewIndex>, uncertainty: &Uncertainty) -> FrameResult {
         let (scene, detections) = (self.scene, self.frames[frame].detections.len());
         let own = view.and_then(|view| uncertainty.of_view(view));
         let view_from_camera = view.and_then(|view| scene::view_from_camera(self.frames, &scene.views[view], frame));
         let mut decisions = vec![None; detections];
-        for seen in view.map_or(0..0, |view| scene.views[view].observations.clone()) {
+        for seen in view.map_or(IndexRange::new(0..0), |view| scene.views[view].observations.clone()) {
             let observation = &scene.observations[seen];
             if observation.frame == frame {
                 let outcome = self.choice(seen, uncertainty, own.as_ref()).map(|mut choice| {
@@ -115,10 +116,10 @@ impl Verdict<'_> {
         FrameResult { camera, decisions: decisions.collect(), bodies: Vec::new() }
     }
 
-    fn camera(&self, view: usize, view_from_camera: Pose, own: &ViewUncertainty) -> Option<CameraPose> {
-        let (seated, node) = (self.estimate.cameras[view]?, self.estimate.landmarks.len() + view);
-        let component = self.placement.components.get(&self.association.parts[node]).copied()?;
-        let pose = seated.map_from_camera * view_from_camera;
+    fn camera(&self, view: ViewIndex, view_from_camera: Pose, own: &ViewUncertainty) -> Option<CameraPose> {
+        let localised = self.estimate.cameras[view]?;
+        let component = self.placement.components.get(&self.association.parts.of_views[view]).copied()?;
+        let pose = localised.map_from_camera * view_from_camera;
         let placing = self
             .estimate
             .used_in(self.scene, view)
@@ -127,13 +128,13 @@ impl Verdict<'_> {
             component,
             map_from_camera: self.placement.in_map(component, &pose),
             covariance: ros_covariance(&pose, &own.camera),
-            probability: super::loss::probability(seated.margin) * placing.reduce(f64::max).unwrap_or(1.0),
+            probability: super::loss::probability(localised.margin) * placing.reduce(f64::max).unwrap_or(1.0),
         })
     }
 
     fn choice(
         &self,
-        seen: usize,
+        seen: ObservationIndex,
         uncertainty: &Uncertainty,
         view: Option<&ViewUncertainty>,
     ) -> Result<Choice, Rejection> {
@@ -144,7 +145,7 @@ impl Verdict<'_> {
         let camera = self.estimate.cameras[observation.view].ok_or(Rejection::CameraJump)?;
         let (poses, residual_px) = (&known.sighting.poses, self.residual_px(seen).unwrap_or_default());
         if let Some(selection) = &self.estimate.dictated {
-            let (camera_from_marker, probability) = (poses[selection.choices[seen]], selection.weights[seen]);
+            let (camera_from_marker, probability) = (poses[selection.choices[seen.0]], selection.weights[seen.0]);
             return Ok(Choice { camera_from_marker, probability, residual_px });
         }
         let camera = camera.at_rest.unwrap_or(camera.map_from_camera);
@@ -156,17 +157,17 @@ impl Verdict<'_> {
         Ok(Choice { camera_from_marker: poses[chosen], probability, residual_px })
     }
 
-    fn residual_px(&self, seen: usize) -> Option<f64> {
+    fn residual_px(&self, seen: ObservationIndex) -> Option<f64> {
         let camera = self.estimate.cameras[self.scene.observations[seen].view]?;
         Some((self.estimate.known(self.scene, seen).cost(&camera.map_from_camera, 1.0) / 8.0).sqrt())
     }
 
     /// In frames of many markers only a band of the pairs is counted, which keeps the list linear in their number.
     fn covisibility(&self) -> Vec<Covisibility> {
-        let mut stands_for = vec![None; self.estimate.landmarks.len()];
+        let mut stands_for: PerLandmark<Option<MarkerId>> = filled(None, self.estimate.landmarks.len());
         self.association.entries.iter().for_each(|(&id, entry)| stands_for[entry.landmark] = Some(id));
         let (mut counts, mut ids) = (BTreeMap::new(), Vec::new());
-        for view in 0..self.scene.views.len() {
+        for view in self.scene.views.keys() {
             ids.clear();
             ids.extend(
                 self.estimate.used_in(self.scene, view).filter_map(|seen| stands_for[self.estimate.landmarks.of[seen]]),

@@ -7,6 +7,7 @@ use nalgebra::Vector3;
 use super::association::Association;
 use crate::geometry::pose::Pose;
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::ObservationIndex;
 use crate::mapping::map::Suspicion;
 use crate::mapping::refinement::misreads;
 use crate::mapping::resection::{KnownMarker, settle};
@@ -19,11 +20,11 @@ pub(super) fn rejection(
     scene: &Scene,
     estimate: &Estimate,
     association: &Association,
-    seen: usize,
+    seen: ObservationIndex,
 ) -> Option<Rejection> {
     let (observation, landmark) = (&scene.observations[seen], estimate.landmarks.of[seen]);
     let entry = association.entries.get(&observation.id)?;
-    let supports = |seen: usize| estimate.used[seen] && estimate.landmarks.of[seen] == entry.landmark;
+    let supports = |seen: ObservationIndex| estimate.used[seen] && estimate.landmarks.of[seen] == entry.landmark;
     if estimate.dictated.is_some() || (supports(seen) && !entry.tentative) {
         return None;
     }
@@ -42,7 +43,8 @@ pub(super) fn rejection(
     if entry.tentative && !persists {
         // In a photo a marker may well be seen only once. In a video it would be in the next image or the last too.
         let view = observation.view;
-        let amid_video = view > 0 && view + 1 < scene.views.len() && scene.interval(view - 1, view + 1).is_some();
+        let before = view.previous().filter(|_| view.next() < scene.views.next_key());
+        let amid_video = before.and_then(|before| scene.interval(before, view.next())).is_some();
         let fleeting = amid_video && estimate.used_of(landmark).nth(1).is_none();
         return (fleeting || true_id.is_some() || !supports(seen)).then_some(Rejection::PhantomId);
     }
@@ -56,7 +58,13 @@ pub(super) fn rejection(
     Some(misfit(scene, estimate, seen, &camera.map_from_camera, estimate.markers[entry.landmark]))
 }
 
-fn misfit(scene: &Scene, estimate: &Estimate, seen: usize, camera: &Pose, map_from_marker: Pose) -> Rejection {
+fn misfit(
+    scene: &Scene,
+    estimate: &Estimate,
+    seen: ObservationIndex,
+    camera: &Pose,
+    map_from_marker: Pose,
+) -> Rejection {
     let sighting = &scene.observations[seen].sighting;
     let others = estimate.used_beside(scene, seen).map(|other| estimate.known(scene, other));
     let fits_turned = |quarters: u8| {

@@ -6,11 +6,11 @@ use crate::geometry::pose::{Pose, angle_between, isotropic};
 use crate::mapping::adjustment::Covariances;
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::estimate::Estimate;
+use crate::mapping::index::{LandmarkIndex, ObservationIndex, PerLandmark, PerView, ViewIndex};
 use crate::mapping::scene::Scene;
+use crate::mapping::thresholds::FLIPPED;
 use crate::mapping::{calibration, loss};
 
-/// A pose counts as flipped when it is turned this far from the truth.
-const FLIPPED_RADIANS: f64 = 20.0 * std::f64::consts::PI / 180.0;
 /// A camera's covariance takes this many of its markers into account; the work grows with the square.
 const MOST_MARKERS: usize = 24;
 
@@ -20,21 +20,21 @@ pub(crate) struct Uncertainty<'a> {
     estimate: &'a Estimate,
     covariances: Option<Covariances>,
     /// Each view's node.
-    nodes: Vec<Option<usize>>,
-    confirmed: Vec<bool>,
+    nodes: PerView<Option<usize>>,
+    confirmed: PerLandmark<bool>,
 }
 
 /// What is held still to fix a part's frame.
 #[derive(Clone, Copy)]
 pub(crate) enum Gauge {
-    Landmark(usize),
-    View(usize),
+    Landmark(LandmarkIndex),
+    View(ViewIndex),
 }
 
 /// A camera's covariance, and for each detection that places it, the covariance of the marker's rotation against it.
 pub(super) struct ViewUncertainty {
     pub camera: Block,
-    relative: Vec<(usize, Matrix3<f64>)>,
+    relative: Vec<(ObservationIndex, Matrix3<f64>)>,
 }
 
 /// Stands in where the system is singular: a metre and a radian.
@@ -48,9 +48,9 @@ pub(super) fn rotation_part(covariance: &Block) -> Matrix3<f64> {
 
 /// The probability that a rotation with this covariance is not off by as much as a flip, along its worst axis.
 pub(super) fn not_flipped(covariance: &Matrix3<f64>) -> f64 {
-    let negligible = covariance.trace() < (FLIPPED_RADIANS / 10.0).powi(2);
+    let negligible = covariance.trace() < (FLIPPED / 10.0).powi(2);
     let worst = || covariance.try_symmetric_eigen(1e-9, 100).map_or(f64::INFINITY, |eigen| eigen.eigenvalues.max());
-    if negligible { 1.0 } else { libm::erf(FLIPPED_RADIANS / (2.0 * worst()).sqrt()) }
+    if negligible { 1.0 } else { libm::erf(FLIPPED / (2.0 * worst()).sqrt()) }
 }
 
 impl<'a> Uncertainty<'a> {
@@ -58,16 +58,16 @@ impl<'a> Uncertainty<'a> {
         let (mut bundle, layout) = estimate.laid_out(scene, true);
         let nodes = layout.nodes.clone();
         bundle.held.extend(gauges.iter().filter_map(|&gauge| match gauge {
-            Gauge::Landmark(landmark) => Some(landmark),
+            Gauge::Landmark(landmark) => Some(landmark.0),
             Gauge::View(view) => nodes[view],
         }));
         let covariances = calibration::covariances(scene, estimate, bundle, layout);
         Self { scene, estimate, covariances, nodes, confirmed: estimate.confirmed() }
     }
 
-    pub fn of_marker(&self, landmark: usize) -> Block {
+    pub fn of_marker(&self, landmark: LandmarkIndex) -> Block {
         if self.confirmed[landmark] {
-            return self.covariances.as_ref().map_or_else(unknown, |covariances| covariances.of(landmark));
+            return self.covariances.as_ref().map_or_else(unknown, |covariances| covariances.of(landmark.0));
         }
         let from_its_view =
             self.estimate.used_of(landmark).next().and_then(|seen| {
@@ -76,16 +76,18 @@ impl<'a> Uncertainty<'a> {
         from_its_view.unwrap_or_else(unknown)
     }
 
-    pub(super) fn of_view(&self, view: usize) -> Option<ViewUncertainty> {
-        let landmark = |seen: usize| self.estimate.landmarks.of[seen];
-        let placing = self.estimate.used_in(self.scene, view).filter(|&seen| self.confirmed[landmark(seen)]);
+    pub(super) fn of_view(&self, view: ViewIndex) -> Option<ViewUncertainty> {
+        let landmark = |seen: ObservationIndex| self.estimate.landmarks.of[seen].0;
+        let placing =
+            self.estimate.used_in(self.scene, view).filter(|&seen| self.confirmed[self.estimate.landmarks.of[seen]]);
         let (covariances, mut relative) = (self.covariances.as_ref()?, Vec::new());
         let node = self.nodes[view];
-        let by_sensor =
-            |seen: usize| node.map_or(Matrix3::zeros(), |node| covariances.turn_by_border(node, landmark(seen)));
+        let by_sensor = |seen: ObservationIndex| {
+            node.map_or(Matrix3::zeros(), |node| covariances.turn_by_border(node, landmark(seen)))
+        };
         if let Some(node) = node.filter(|&node| covariances.has(node)) {
             let against_camera =
-                |seen: usize| rotation_part(&covariances.relative(node, landmark(seen))) + by_sensor(seen);
+                |seen: ObservationIndex| rotation_part(&covariances.relative(node, landmark(seen))) + by_sensor(seen);
             relative.extend(placing.map(|seen| (seen, against_camera(seen))));
             return Some(ViewUncertainty { camera: covariances.of(node), relative });
         }
@@ -99,7 +101,7 @@ impl<'a> Uncertainty<'a> {
         let hessians: Option<Vec<_>> =
             placing.clone().step_by(stride).map(|seen| Some((landmark(seen), self.hessian(seen)?))).collect();
         let (camera, crosses) = covariances.fitted(&hessians?)?;
-        let against_camera = |seen: usize, cross: &Block| {
+        let against_camera = |seen: ObservationIndex, cross: &Block| {
             let cross = rotation_part(cross);
             let marker = covariances.between(landmark(seen), landmark(seen)).unwrap_or_else(unknown);
             rotation_part(&camera) + rotation_part(&marker) - cross - cross.transpose()
@@ -120,14 +122,14 @@ impl<'a> Uncertainty<'a> {
     }
 
     /// The covariance of a marker's rotation against the camera that sees it.
-    pub(super) fn relative_rotation(&self, view: Option<&ViewUncertainty>, seen: usize) -> Matrix3<f64> {
+    pub(super) fn relative_rotation(&self, view: Option<&ViewUncertainty>, seen: ObservationIndex) -> Matrix3<f64> {
         let known = view
             .and_then(|view| Some(view.relative[view.relative.binary_search_by_key(&seen, |entry| entry.0).ok()?].1));
         known.unwrap_or_else(|| rotation_part(&self.of_detection(seen).unwrap_or_else(unknown)))
     }
 
     /// The probability that no other basin changes this detection's choice.
-    pub(super) fn basin_probability(&self, seen: usize) -> f64 {
+    pub(super) fn basin_probability(&self, seen: ObservationIndex) -> f64 {
         let (observation, landmark) = (&self.scene.observations[seen], self.estimate.landmarks.of[seen]);
         let camera = self.estimate.cameras[observation.view].map_or(0.0, |camera| camera.margin);
         let own = if self.confirmed[landmark] || self.scene.companions(seen).next().is_none() {
@@ -138,14 +140,14 @@ impl<'a> Uncertainty<'a> {
         loss::probability(camera.min(own))
     }
 
-    fn hessian(&self, seen: usize) -> Option<Block> {
+    fn hessian(&self, seen: ObservationIndex) -> Option<Block> {
         let (known, view) = (self.estimate.known(self.scene, seen), self.scene.observations[seen].view);
         let quadratic = known.sighting.linearise(&self.estimate.cameras[view]?.map_from_camera, &known.map_from_marker);
         Some(quadratic.hessian / self.scene.noise_px.powi(2))
     }
 
     /// What one detection alone says of its marker against its camera.
-    fn of_detection(&self, seen: usize) -> Option<Block> {
+    fn of_detection(&self, seen: ObservationIndex) -> Option<Block> {
         block::inverse(&self.hessian(seen)?)
     }
 }

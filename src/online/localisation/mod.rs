@@ -243,7 +243,7 @@ fn associate<'a>(frame: &Frame, detection: &Detection, map: &'a Map, settings: &
     let size = marker.map(|marker| marker.size).or_else(|| settings.sizes.of(detection.id)).ok_or(Rejection::NoSize);
     let size = if settings.ignored.contains(detection.id) { Err(Rejection::Ignored) } else { size };
     let sighting = size.and_then(|size| corners::sighting(frame, detection, size));
-    let is_moving = marker.is_some_and(|marker| matches!(marker.suspicion, Some(Suspicion::Moving { .. })));
+    let is_moving = marker.is_some_and(|marker| matches!(marker.suspicion, Some(Suspicion::Moving)));
     MapMatch { sighting, is_moving, marker: marker.filter(|marker| marker.status != MarkerStatus::Tentative) }
 }
 

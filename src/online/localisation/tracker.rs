@@ -54,6 +54,7 @@ pub(super) struct Fix {
 }
 
 /// What a frame came to.
+#[allow(clippy::large_enum_variant, reason = "one is returned for each frame, and none is stored")]
 pub(super) enum Tracking {
     Fixed(Fix),
     /// A lone marker contradicts odometry, which has the base here. Either may be wrong.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Scope, SolveJob, Solved, RigidSolver, given};
+use super::{RigidSolver, Scope, SolveJob, Solved, given};
 use crate::mapping::bodies;
 use crate::mapping::map::{Map, Marker};
 

@@ -26,10 +26,10 @@ const RANGES: [f64; 2] = [4.0, 12.0];
 /// Ambiguous markers that were seen together, and so may be flipped together.
 struct Cluster<'a> {
     ids: Vec<MarkerId>,
-    /// The one to look at: where the cluster hinges on a resolved marker, if it does.
+    /// The one to look at: where the cluster hangs on a resolved marker, if it does.
     key: &'a Marker,
     /// That resolved marker, and how many views the two share.
-    hinge: Option<(MarkerId, u32)>,
+    weak_link: Option<(MarkerId, u32)>,
     /// Where the key was seen from, as offsets from it in the map.
     seen_from: Vec<Vector3<f64>>,
     focal: f64,
@@ -54,7 +54,7 @@ pub(super) fn advice(report: &Report) -> Vec<Advice> {
 fn clusters(map: &Map) -> BTreeMap<MarkerId, Cluster<'_>> {
     let index = |id: MarkerId| map.markers.binary_search_by_key(&id, |marker| marker.id).ok();
     let mut together = UnionFind::<usize>::new(map.markers.len());
-    let mut hinges: Vec<Option<(MarkerId, u32)>> = vec![None; map.markers.len()];
+    let mut weak_links: Vec<Option<(MarkerId, u32)>> = vec![None; map.markers.len()];
     let may_be_flipped =
         |own: usize| map.markers[own].status == MarkerStatus::Ambiguous && map.markers[own].withheld.is_none();
     for link in &map.covisibility {
@@ -62,8 +62,8 @@ fn clusters(map: &Map) -> BTreeMap<MarkerId, Cluster<'_>> {
         for (own, other) in [(a, b), (b, a)] {
             match (may_be_flipped(own), map.markers[other].status) {
                 (true, _) if may_be_flipped(other) => drop(together.union(own, other)),
-                (true, MarkerStatus::Resolved) if hinges[own].is_none_or(|best| link.views > best.1) => {
-                    hinges[own] = Some((map.markers[other].id, link.views));
+                (true, MarkerStatus::Resolved) if weak_links[own].is_none_or(|best| link.views > best.1) => {
+                    weak_links[own] = Some((map.markers[other].id, link.views));
                 }
                 _ => {}
             }
@@ -74,10 +74,10 @@ fn clusters(map: &Map) -> BTreeMap<MarkerId, Cluster<'_>> {
         members.entry(together.find_mut(own)).or_default().push(own);
     }
     let cluster = |members: Vec<usize>| {
-        let strength = |own: &&usize| (hinges[**own].map(|(_, views)| views), map.markers[**own].observations);
+        let strength = |own: &&usize| (weak_links[**own].map(|(_, views)| views), map.markers[**own].observations);
         let key = *members.iter().max_by_key(strength)?;
         let ids = members.iter().map(|&own| map.markers[own].id).collect();
-        Some(Cluster { ids, key: &map.markers[key], hinge: hinges[key], seen_from: Vec::new(), focal: 0.0 })
+        Some(Cluster { ids, key: &map.markers[key], weak_link: weak_links[key], seen_from: Vec::new(), focal: 0.0 })
     };
     members.into_values().filter_map(cluster).map(|cluster| (cluster.key.id, cluster)).collect()
 }
@@ -90,7 +90,7 @@ impl Cluster<'_> {
         let mut text =
             format!("Film marker {id} from {side}, at about 45° and from {} or nearer.", words::length(range));
         let neighbour =
-            self.hinge.map(|(neighbour, _)| neighbour).or(self.ids.iter().copied().find(|&other| other != id));
+            self.weak_link.map(|(neighbour, _)| neighbour).or(self.ids.iter().copied().find(|&other| other != id));
         if let Some(neighbour) = neighbour {
             text += &format!(" Then step back and film it together with marker {neighbour}, from several places.");
         }
