@@ -50,13 +50,13 @@ impl Service {
     }
 }
 
-struct Subscription {
+struct Reader {
     source: Source,
     service: Service,
     stream: BoxStream<'static, Vec<u8>>,
 }
 
-impl Subscription {
+impl Reader {
     fn new(node: &mut r2r::Node, topic: &Topic, source: Source, service: Service) -> Result<Self> {
         let stream = node.subscribe_raw(&topic.asked, source.type_name(), service.profile());
         let stream = stream.with_context(|| format!("cannot subscribe to {}", topic.full))?.boxed();
@@ -67,7 +67,7 @@ impl Subscription {
 enum State {
     /// For the first publisher of this camera's detections.
     Waiting(usize),
-    Subscribed(Subscription),
+    Subscribed(Reader),
 }
 
 pub(super) struct Subscription {
@@ -84,7 +84,7 @@ pub(super) struct Subscription {
 impl Subscription {
     /// Subscribes at once. A `latched` subscription stays so, and hears only latched publishers.
     pub fn open(node: &mut r2r::Node, topic: &Topic, source: Source, latched: bool) -> Result<Self> {
-        let subscription = Subscription::new(node, topic, source, Service { reliable: true, latched })?;
+        let subscription = Reader::new(node, topic, source, Service { reliable: true, latched })?;
         Ok(Self::new(topic, State::Subscribed(subscription)))
     }
 
@@ -147,7 +147,7 @@ impl Subscription {
         };
         let service = Service { reliable, latched };
         if held != Some(service) {
-            self.state = State::Subscribed(Subscription::new(node, &self.topic, source, service)?);
+            self.state = State::Subscribed(Reader::new(node, &self.topic, source, service)?);
             let reliability = if reliable { "reliable" } else { "best effort" };
             tracing::info!("reading {} as {}, {reliability}", self.topic.full, source.type_name());
         }
