@@ -11,13 +11,14 @@ const JITTER_PX: f64 = 0.03;
 /// The part of the error that belongs to the viewpoint.
 const REPEATED_PX: f64 = 0.16;
 
-/// Five boards of six markers, 25 to 45 px wide. Passers-by hide some markers and spoil the corners of others, and the
-/// whole image shakes by `shake_px`.
+/// Five boards of six markers, 25 to 45 px wide, of which only the last is turned well away. Passers-by hide some
+/// markers and spoil the corners of others, and the whole image shakes by `shake_px`.
 fn watched_boards(seed: u64, frames: usize, shake_px: f64) -> Scene {
     let (mut studio, mut random) = (Studio::new(seed, 0.12, JITTER_PX), ChaCha8Rng::seed_from_u64(seed));
     for (board, [x, z]) in (0..).zip([[-1.2, 0.6], [0.1, 0.5], [1.1, 0.7], [-0.7, -0.5], [0.8, -0.6]]) {
         let range = random.random_range(2.5..4.0);
         let normal = [random.random_range(-0.5..0.5), -1.0, random.random_range(-0.3..0.3)];
+        let normal = if board == 4 { [0.8, -1.0, 0.0] } else { normal };
         for index in 0..6 {
             let on_board = Pose::translation(0.15 * f64::from(index % 3), 0.15 * f64::from(index / 3), 0.0);
             studio.place(6 * board + index, facing([x, range, z], normal) * on_board);
@@ -65,7 +66,8 @@ fn live_a_fixed_camera_flips_no_marker_and_no_detection() {
         let mut engine = mapping(&scene);
         let run = stream_solving_every(50, &mut engine, &scene.frames);
         assert!(run.maps.iter().all(|map| scene.score_map(map).silently_flipped.is_empty()), "seed {seed}");
-        assert!(resolved(engine.map()) > 0 && engine.health().localised_frames >= 95, "seed {seed}");
+        let (resolved, localised) = (resolved(engine.map()), engine.health().localised_frames);
+        assert!(resolved > 0 && localised >= 95, "seed {seed}: {resolved} markers, {localised} frames");
         let decisions = run.outputs.iter().flat_map(|output| &output.result.decisions);
         let truths = scene.truth.frames.iter().flat_map(|frame| &frame.detections);
         let sure: Vec<_> = decisions.zip(truths).filter(|(decision, _)| decision.status() == "resolved").collect();
