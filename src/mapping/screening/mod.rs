@@ -26,23 +26,29 @@ struct Screening {
 /// The scene of these frames without its moving markers and with its sizes mended, calibrated; and the moving markers.
 ///
 /// Faulty markers would mislead the calibration, and a poor lens the screening. So if the sensor turns out otherwise,
-/// the markers are screened once more.
+/// the markers are screened once more; and if more of them then prove to move, the calibration starts again.
 pub(super) fn screen_and_calibrate(
     mut scene: Scene,
     frames: &[Frame],
     settings: &Settings,
-    calibrate: impl FnOnce(&mut Scene),
+    calibrate: impl Fn(&mut Scene),
 ) -> (Scene, BTreeSet<MarkerId>) {
     let before = scene.sensor.clone();
-    let mut found = mend(&mut scene, settings);
+    let first = mend(&mut scene, settings);
     calibrate(&mut scene);
-    if scene.sensor != before {
-        if !(found.moving.is_empty() && found.resized.is_empty()) {
-            scene = Scene { sensor_prior: scene.sensor_prior, ..Scene::new(frames, settings, scene.sensor) };
-        }
-        found = mend(&mut scene, settings);
+    if scene.sensor == before {
+        return (scene, first.moving);
     }
-    (scene, found.moving)
+    if !(first.moving.is_empty() && first.resized.is_empty()) {
+        scene = Scene { sensor_prior: scene.sensor_prior, ..Scene::new(frames, settings, scene.sensor) };
+    }
+    let second = mend(&mut scene, settings);
+    if !second.moving.is_subset(&first.moving) {
+        scene.set_sensor(before);
+        scene.measure_noise();
+        calibrate(&mut scene);
+    }
+    (scene, second.moving)
 }
 
 fn mend(scene: &mut Scene, settings: &Settings) -> Screening {
