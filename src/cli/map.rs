@@ -107,11 +107,10 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let of_bodies = bodies::is_written(&solution.map.bodies, &arguments.out).then_some(of_bodies);
     let files = Vec::from_iter(files.into_iter().chain(of_bodies));
     Calibrations::of(&recording, &solution.map.sensor).write_with(&files, &arguments.out, &arguments.input.camera)?;
-    console::print(&format!(
-        "{}Results are in {}\n",
-        summary::of_solution(&solution, &settings),
-        arguments.out.display()
-    ))
+    let summary = summary::of_solution(&solution, &settings);
+    // The program ends here, and need not free each frame first.
+    std::mem::forget((recording, solution));
+    console::print(&format!("{summary}Results are in {}\n", arguments.out.display()))
 }
 
 /// The map that `--extend` names.

@@ -45,6 +45,7 @@ enum Study {
 const COMPARISON_SEEDS: u64 = 9;
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    tracing::info!("mapping the scenes");
     match &arguments.study {
         Study::Comparison => console::print(&comparison::table(COMPARISON_SEEDS))?,
         Study::Stress { first, count } => {

@@ -7,11 +7,13 @@
 //! For unit quaternions it is `√(8 − 8 (ci·cj)²)`, so an edge costs one dot product and needs no storage.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use argmin::core::{CostFunction, Error, Executor, Gradient};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
 use nalgebra::{Quaternion, UnitQuaternion, Vector4};
+use rayon::prelude::*;
 
 use super::multigraph::{EDGE_BAND, Multigraph, banded_pairs};
 use super::{Selection, clique};
@@ -29,6 +31,9 @@ const SETTLING_ITERATIONS: u64 = 60;
 const HISTORY: usize = 6;
 /// In a frame of more markers only the multigraph's band of edges counts, so that the work grows linearly with them.
 const CROWDED: usize = 32;
+/// From this many detections, frames are summed in this many parts, whatever the thread count.
+const SHARED_FROM: usize = 2000;
+const PARTS: usize = 4;
 
 /// Where an averaging begins.
 pub(super) struct Start {
@@ -50,16 +55,15 @@ pub(super) fn select_from(graph: &Multigraph, start: &Start, iterations: u64) ->
         Objective::new(graph, false).minimise(start.parameters(graph), (iterations / 2).min(SETTLING_ITERATIONS));
     let best = Objective::new(graph, true).minimise(settled, iterations / 2);
     let shares: Vec<[f64; 2]> = best[4 * graph.marker_count()..].iter().map(|&s| shares(s)).collect();
-    let mut choices = Vec::with_capacity(shares.len());
-    for frame in graph.frames() {
+    let choose = |frame: &Range<usize>| {
         let shares = &shares[frame.clone()];
         if shares.len() > CROWDED {
             // An edge's weight is a product, so the search could only find each detection's heavier pose.
-            choices.extend(shares.iter().map(|shares| usize::from(shares[1] > shares[0])));
-        } else {
-            choices.extend(clique::heaviest(shares.len(), |i, j| shares[i].map(|a| shares[j].map(|b| a * b))));
+            return shares.iter().map(|shares| usize::from(shares[1] > shares[0])).collect();
         }
-    }
+        clique::heaviest(shares.len(), |i, j| shares[i].map(|a| shares[j].map(|b| a * b)))
+    };
+    let choices: Vec<usize> = graph.frames().par_iter().flat_map_iter(choose).collect();
     let weights = shares.iter().zip(&choices).map(|(shares, &choice)| shares[choice]).collect();
     let rotations = (0..graph.marker_count()).map(|marker| UnitQuaternion::new_normalize(raw(&best, marker))).collect();
     Selection { choices, weights, rotations }
@@ -113,7 +117,15 @@ struct Memory {
     best: Option<(f64, Vec<f64>)>,
 }
 
+/// The cost of a run of frames, and its derivatives by each marker's unit quaternion and by the frames' indicators.
+struct Sum {
+    cost: f64,
+    by_unit: Vec<Vector4<f64>>,
+    by_indicator: Vec<f64>,
+}
+
 /// One detection's part in a frame's cost.
+#[derive(Default)]
 struct Term {
     /// The camera rotation that each of its poses implies.
     cameras: [Vector4<f64>; 2],
@@ -139,36 +151,21 @@ impl<'a> Objective<'a> {
     }
 
     fn evaluate(&self, parameters: &[f64], gradient: &mut [f64]) -> f64 {
-        let markers = self.graph.marker_count();
+        let (graph, markers) = (self.graph, self.graph.marker_count());
         let units: Vec<_> = (0..markers).map(|marker| raw(parameters, marker).normalize()).collect();
-        let mut by_unit = vec![Vector4::zeros(); markers];
-        let (mut cost, mut terms) = (0.0, Vec::new());
-        gradient.fill(0.0);
-        for frame in self.graph.frames().iter().filter(|frame| frame.len() > 1) {
-            let detections = &self.graph.detections()[frame.clone()];
-            terms.clear();
-            terms.extend(detections.iter().zip(frame.clone()).map(|(detection, index)| Term {
-                cameras: detection.rotations.map(|rotation| (*rotation * units[detection.marker]).coords),
-                shares: shares(parameters[4 * markers + index]),
-                by_camera: [Vector4::zeros(); 2],
-                by_share: [0.0; 2],
-            }));
-            cost += frame_cost(&mut terms);
-            for ((term, detection), index) in terms.iter().zip(detections).zip(frame.clone()) {
-                if self.frees_indicators {
-                    gradient[4 * markers + index] =
-                        (term.by_share[1] - term.by_share[0]) * term.shares[0] * term.shares[1];
-                }
-                for (rotation, by_camera) in detection.rotations.iter().zip(term.by_camera) {
-                    by_unit[detection.marker] += (*rotation.conjugate() * Quaternion::from(by_camera)).coords;
-                }
-            }
-        }
-        for (marker, (unit, by_unit)) in units.iter().zip(by_unit).enumerate() {
+        let count = if graph.detections().len() < SHARED_FROM { 1 } else { PARTS };
+        let parts = graph.frames().par_chunks(graph.frames().len().div_ceil(count).max(1));
+        let sums: Vec<Sum> = parts.map(|frames| Sum::over(graph, frames, &units, &parameters[4 * markers..])).collect();
+        for (marker, unit) in units.iter().enumerate() {
+            let by_unit: Vector4<f64> = sums.iter().map(|sum| sum.by_unit[marker]).sum();
             let tangent = (by_unit - unit.coords * unit.coords.dot(&by_unit)) / raw(parameters, marker).norm();
             gradient[4 * marker..4 * marker + 4].copy_from_slice(tangent.as_slice());
         }
-        cost
+        let by_indicator = sums.iter().flat_map(|sum| &sum.by_indicator);
+        for (slope, by_indicator) in gradient[4 * markers..].iter_mut().zip(by_indicator) {
+            *slope = if self.frees_indicators { *by_indicator } else { 0.0 };
+        }
+        sums.iter().map(|sum| sum.cost).sum()
     }
 
     fn recall(&self, parameters: &[f64]) -> std::cell::RefMut<'_, Memory> {
@@ -185,27 +182,63 @@ impl<'a> Objective<'a> {
     }
 }
 
-fn frame_cost(terms: &mut [Term]) -> f64 {
-    let (count, mut cost) = (terms.len(), 0.0);
-    let add = |(i, j): (usize, usize)| {
-        if let Ok([first, second]) = terms.get_disjoint_mut([i, j]) {
-            for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-                let likeness = first.cameras[a].dot(&second.cameras[b]);
-                let norm = (8.0 - 8.0 * likeness * likeness + SMOOTHING * SMOOTHING).sqrt();
-                let weight = first.shares[a] * second.shares[b];
-                let by_likeness = -8.0 * likeness * weight / norm;
-                cost += weight * norm;
-                first.by_share[a] += second.shares[b] * norm;
-                second.by_share[b] += first.shares[a] * norm;
-                first.by_camera[a] += second.cameras[b] * by_likeness;
-                second.by_camera[b] += first.cameras[a] * by_likeness;
+impl Sum {
+    fn over(graph: &Multigraph, frames: &[Range<usize>], units: &[Quaternion<f64>], indicators: &[f64]) -> Self {
+        let mut sum = Self { cost: 0.0, by_unit: vec![Vector4::zeros(); units.len()], by_indicator: Vec::new() };
+        let mut terms = Vec::new();
+        for frame in frames {
+            let detections = &graph.detections()[frame.clone()];
+            terms.clear();
+            for (detection, &indicator) in detections.iter().zip(&indicators[frame.clone()]) {
+                let ([first, second], unit) = (detection.rotations, units[detection.marker]);
+                let cameras = [(*first * unit).coords, (*second * unit).coords];
+                terms.push(Term { cameras, shares: shares(indicator), ..Term::default() });
+            }
+            sum.cost += frame_cost(&mut terms);
+            for (term, detection) in terms.iter().zip(detections) {
+                sum.by_indicator.push((term.by_share[1] - term.by_share[0]) * term.shares[0] * term.shares[1]);
+                for (rotation, by_camera) in detection.rotations.iter().zip(term.by_camera) {
+                    sum.by_unit[detection.marker] += (*rotation.conjugate() * Quaternion::from(by_camera)).coords;
+                }
             }
         }
-    };
-    if count > CROWDED {
-        banded_pairs(count).for_each(add);
-    } else {
-        (1..count).flat_map(|j| (0..j).map(move |i| (i, j))).for_each(add);
+        sum
+    }
+}
+
+fn frame_cost(terms: &mut [Term]) -> f64 {
+    let mut cost = 0.0;
+    if terms.len() > CROWDED {
+        for pair in banded_pairs(terms.len()) {
+            cost += terms.get_disjoint_mut(pair.into()).map_or(0.0, |[first, second]| pair_cost(first, second));
+        }
+        return cost;
+    }
+    for last in 1..terms.len() {
+        let (earlier, rest) = terms.split_at_mut(last);
+        for first in earlier {
+            cost += pair_cost(first, &mut rest[0]);
+        }
+    }
+    cost
+}
+
+/// The cost of the four edges between two detections. Its derivatives are added to theirs.
+#[inline(always)]
+fn pair_cost(first: &mut Term, second: &mut Term) -> f64 {
+    let mut cost = 0.0;
+    for a in 0..2 {
+        for b in 0..2 {
+            let likeness = first.cameras[a].dot(&second.cameras[b]);
+            let norm = (8.0 - 8.0 * likeness * likeness + SMOOTHING * SMOOTHING).sqrt();
+            let weight = first.shares[a] * second.shares[b];
+            let by_likeness = -8.0 * likeness * weight / norm;
+            cost += weight * norm;
+            first.by_share[a] += second.shares[b] * norm;
+            second.by_share[b] += first.shares[a] * norm;
+            first.by_camera[a] += second.cameras[b] * by_likeness;
+            second.by_camera[b] += first.cameras[a] * by_likeness;
+        }
     }
     cost
 }

@@ -23,6 +23,8 @@ const USUAL_SHARE: f64 = 0.8;
 const FEWEST_STEPS: usize = 5;
 /// Poses that cost this much more than a view's best do not count in measuring the speed.
 const PLAUSIBLE: f64 = 10.0;
+/// Fewer stops than this are not worth a thread.
+const SHARED_FROM: usize = 500;
 
 /// A stretch of views with one pose: a single view, or a rest.
 pub(super) struct Stop<'a> {
@@ -56,7 +58,11 @@ pub(super) fn choose(scene: &Scene, stops: &[Stop]) -> Vec<Option<(usize, f64)>>
         let inner = stops[at].on_one_detection && at > 0 && at + 1 < stops.len();
         inner && far(at - 1, at) && far(at, at + 1) && step(at - 1, at + 1).is_some_and(|cost| cost < JUMP)
     };
-    (0..stops.len()).map(|at| (!is_excursion(at)).then_some(chosen[at])).collect()
+    (0..stops.len())
+        .into_par_iter()
+        .with_min_len(SHARED_FROM)
+        .map(|at| (!is_excursion(at)).then_some(chosen[at]))
+        .collect()
 }
 
 /// How little a chain of single solutions looks like one motion at these speeds.
@@ -64,34 +70,36 @@ pub(super) fn roughness(scene: &Scene, stops: &[Stop], speeds: Option<[f64; 2]>)
     stops.windows(2).flat_map(|pair| step_costs(scene, &pair[0], &pair[1], speeds)).map(|cost| cost.min(JUMP)).sum()
 }
 
-/// The min-sum algorithm along the chain.
+/// The min-sum algorithm along the chain. A step with no costs parts it.
 fn best_path(stops: &[Stop], steps: &[Vec<f64>]) -> Vec<(usize, f64)> {
-    let own = |stop: &Stop| {
-        stop.solutions.iter().map(|solution| solution.cost - stop.solutions[0].cost).collect::<Vec<f64>>()
-    };
-    let mut before: Vec<Vec<f64>> = stops.iter().map(own).collect();
+    let (mut starts, mut own) = (vec![0], Vec::with_capacity(stops.len()));
+    for stop in stops {
+        own.extend(stop.solutions.iter().map(|solution| solution.cost - stop.solutions[0].cost));
+        starts.push(own.len());
+    }
+    let of = |stop: usize| starts[stop]..starts[stop + 1];
+    let mut before = own.clone();
     for (index, step) in steps.iter().enumerate().filter(|(_, step)| !step.is_empty()) {
-        let (earlier, later) = before.split_at_mut(index + 1);
-        let (from, width) = (&earlier[index], later[0].len());
-        let least = cheapest(from.iter().copied());
-        for (to, cost) in later[0].iter_mut().enumerate() {
+        let (from, later) = before[starts[index]..starts[index + 2]].split_at_mut(of(index).len());
+        let (least, width) = (cheapest(from.iter().copied()), later.len());
+        for (to, cost) in later.iter_mut().enumerate() {
             *cost += cheapest(from.iter().enumerate().map(|(from, cost)| cost + step[from * width + to])) - least;
         }
     }
-    let (mut after, mut chosen) = (Vec::new(), vec![(0, 0.0); stops.len()]);
+    let (mut after, mut onward, mut chosen) = (Vec::new(), Vec::new(), vec![(0, 0.0); stops.len()]);
     for index in (0..stops.len()).rev() {
-        let onward = |from: usize| match steps.get(index) {
+        onward.clear();
+        onward.extend((0..of(index).len()).map(|from| match steps.get(index) {
             Some(step) if !step.is_empty() => {
                 cheapest(after.iter().enumerate().map(|(to, cost)| cost + step[from * after.len() + to]))
             }
             _ => 0.0,
-        };
-        let onward: Vec<f64> = (0..before[index].len()).map(onward).collect();
-        let total = |solution: usize| before[index][solution] + onward[solution];
+        }));
+        let total = |solution: usize| before[starts[index] + solution] + onward[solution];
         let best = (0..onward.len()).min_by(|&a, &b| total(a).total_cmp(&total(b))).unwrap_or(0);
-        chosen[index] =
-            (best, cheapest((0..onward.len()).filter(|&solution| solution != best).map(total)) - total(best));
-        after = own(&stops[index]).iter().zip(&onward).map(|(own, later)| own + later - onward[best]).collect();
+        chosen[index] = (best, cheapest((0..onward.len()).filter(|&other| other != best).map(total)) - total(best));
+        after.clear();
+        after.extend(own[of(index)].iter().zip(&onward).map(|(own, later)| own + later - onward[best]));
     }
     chosen
 }
@@ -112,7 +120,7 @@ pub(super) fn usual_speeds(scene: &Scene, stops: &[Stop]) -> Option<[f64; 2]> {
             .filter(|solution| solution.cost < stop.solutions[0].cost + PLAUSIBLE)
             .map(|solution| &solution.map_from_camera)
     }
-    let speeds = stops.windows(2).filter_map(|pair| {
+    let speeds = stops.par_windows(2).with_min_len(SHARED_FROM).filter_map(|pair| {
         let seconds = interval(scene, &pair[0], &pair[1])?;
         let steps = plausible(&pair[0]).flat_map(|from| plausible(&pair[1]).map(move |to| from.inv_mul(to)));
         let lengths = steps.map(|step| (step.translation.vector.norm() / seconds, step.rotation.angle() / seconds));

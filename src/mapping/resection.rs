@@ -124,6 +124,20 @@ pub(crate) fn solve_pnp<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<
     found
 }
 
+/// As [`solve_pnp`], but among very many markers the minima are sought with a sample, and only refined with them all.
+pub(crate) fn solve_crowded_pnp<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<PnpSolution> {
+    const SAMPLED: usize = 48;
+    if markers.len() <= 2 * SAMPLED {
+        return solve_pnp(markers, noise_px);
+    }
+    let sample: Vec<C> = markers.iter().step_by(markers.len() / SAMPLED).cloned().collect();
+    let (rough, mut found) = (solve_pnp(&sample, noise_px), Vec::new());
+    for start in rough.iter().filter(|start| start.cost < rough[0].cost + loss::OUTLIER) {
+        add(&mut found, settle(markers, start.map_from_camera, noise_px));
+    }
+    if found.is_empty() { rough } else { found }
+}
+
 fn add(found: &mut Vec<PnpSolution>, solution: PnpSolution) {
     match found.iter_mut().find(|other| other.distance(&solution.map_from_camera) < SAME_SOLUTION) {
         Some(other) if solution.cost < other.cost => *other = solution,

@@ -1,9 +1,8 @@
 //! The detections CSV: `frame,stamp,id,x0,y0,x1,y1,x2,y2,x3,y3`, one row for each marker in each image.
 
-use std::collections::HashMap;
-
 use anyhow::{Context, Result, bail, ensure};
 use csv::StringRecord;
+use foldhash::HashMap;
 
 use super::convention::Convention;
 use super::family::FamilyFilter;

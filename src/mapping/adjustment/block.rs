@@ -89,6 +89,12 @@ pub(crate) fn add_scaled(sum: &mut Block, block: &Block, factor: f64) {
     }
 }
 
+/// `sum += twist twistᵀ`.
+#[inline(always)]
+pub(crate) fn add_square(sum: &mut Block, twist: &Twist) {
+    for_each_axis!(j, for_each_axis!(i, sum.data.0[j][i] += twist.data.0[0][i] * twist.data.0[0][j]));
+}
+
 /// `block twist`.
 #[inline(always)]
 pub(crate) fn apply(block: &Block, twist: &Twist) -> Twist {

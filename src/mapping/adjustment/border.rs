@@ -14,6 +14,9 @@ use crate::geometry::lanes::{Lanes, widest};
 use crate::geometry::pose::{Pose, Twist, for_each_axis};
 use crate::geometry::sighting::{IMPOSSIBLE, Quadratic};
 
+/// About this many of the border's unknowns touch one camera.
+const USUAL_WIDTH: usize = 16;
+
 /// One value for each coordinate of a measurement. One with fewer than eight leaves the rest zero.
 pub(crate) type Column = [f64; 8];
 
@@ -99,11 +102,11 @@ fn dot(a: &Column, b: &Column) -> f64 {
 impl BorderedEquations {
     pub fn new(bundle: &Bundle, width: usize) -> Self {
         let poses = NormalEquations::new(bundle);
-        let part = |_| BorderPart {
+        let part = |part: &Part| BorderPart {
             couplings: vec![vec![Twist::zeros(); poses.shape.pattern.size()]; width],
             corner: DMatrix::zeros(width, width),
             right: DVector::zeros(width),
-            centres: Vec::new(),
+            centres: Vec::with_capacity(part.stars.len() * width.min(USUAL_WIDTH)),
             ends: Vec::new(),
         };
         Self { parts: poses.parts.iter().map(part).collect(), poses, width, held_step: Vec::new() }
@@ -169,32 +172,58 @@ impl BorderedEquations {
 
     /// After [`reduce`](Self::reduce), every node's Gauss-Newton step that goes with this one of the border.
     pub fn twists(&self, bundle: &Bundle, border_step: &DVector<f64>) -> Vec<Twist> {
-        self.follow(bundle, border_step.as_slice(), 1.0)
-    }
-
-    /// After [`reduce`](Self::reduce), how the best poses change with the border, along each column of `directions`.
-    pub(super) fn sensitivities(&self, bundle: &Bundle, directions: &DMatrix<f64>) -> Vec<Vec<Twist>> {
-        let columns = directions.as_slice().par_chunks(self.width.max(1));
-        columns.map(|direction| self.follow(bundle, direction, 0.0)).collect()
-    }
-
-    /// The poses' answer to a step of the border, plus `share` of the step that they would take without it.
-    fn follow(&self, bundle: &Bundle, border_step: &[f64], share: f64) -> Vec<Twist> {
-        let mut reduced: Vec<Twist> = self.held_step.iter().map(|step| step * share).collect();
-        for (back, &step) in self.parts[0].couplings.iter().zip(border_step).filter(|(_, step)| **step != 0.0) {
-            reduced.iter_mut().zip(back).for_each(|(twist, back)| *twist -= back * step);
-        }
+        let step = border_step.as_slice();
+        let reduced: Vec<Twist> =
+            self.held_step.iter().enumerate().map(|(pose, held)| held + self.answer(pose, step)).collect();
         let mut twists = vec![Twist::zeros(); bundle.poses.len()];
-        self.poses.spread(bundle, &reduced, &mut twists, |part, centre, pull| {
-            let BorderPart { centres, ends, .. } = &self.parts[part];
-            let blocks = &centres[centre.checked_sub(1).map_or(0, |last| ends[last])..ends[centre]];
-            blocks.iter().fold(pull * share, |sum, (unknown, block)| sum + block * border_step[*unknown])
-        });
+        self.poses
+            .spread(bundle, &reduced, &mut twists, |part, centre, pull| pull + self.parts[part].pull(centre, step));
         twists
+    }
+
+    /// After [`reduce`](Self::reduce), for each node, how its best pose changes along each column of `directions`.
+    pub(super) fn sensitivities(&self, bundle: &Bundle, directions: &DMatrix<f64>) -> Vec<Vec<Twist>> {
+        let (directions, shape) = (directions.as_slice().chunks(self.width.max(1)), &self.poses.shape);
+        let of_kept = |role: &Role| match *role {
+            Role::Unknown(pose) => directions.clone().map(|step| self.answer(pose, step)).collect(),
+            Role::Held => vec![Twist::zeros(); self.width],
+            Role::Eliminated => Vec::new(),
+        };
+        let mut nodes: Vec<Vec<Twist>> = shape.roles.iter().map(of_kept).collect();
+        let stars = shape.stars(bundle);
+        let of_eliminated = |(poses, own): (&Part, &BorderPart)| {
+            let mut found = Vec::with_capacity(poses.centres.len());
+            for (centre, (star, (whitener, _), couplings)) in poses.eliminated(stars, &shape.roles).enumerate() {
+                let mut twists: Vec<Twist> = directions.clone().map(|step| own.pull(centre, step)).collect();
+                for (arm, coupling) in stars.arms_of(star).iter().zip(couplings) {
+                    let back = coupling.transpose();
+                    twists.iter_mut().zip(&nodes[arm.tip]).for_each(|(sum, tip)| *sum += block::apply(&back, tip));
+                }
+                let back = whitener.transpose();
+                twists.iter_mut().for_each(|twist| *twist = block::apply(&back, twist));
+                found.push((star.centre, twists));
+            }
+            found
+        };
+        let found: Vec<_> = self.poses.parts.par_iter().zip(&self.parts).map(of_eliminated).collect();
+        found.into_iter().flatten().for_each(|(node, twists)| nodes[node] = twists);
+        nodes
+    }
+
+    /// How a pose of the reduced system answers a step of the border.
+    fn answer(&self, pose: usize, border_step: &[f64]) -> Twist {
+        -self.parts[0].couplings.iter().zip(border_step).map(|(back, &step)| back[pose] * step).sum::<Twist>()
     }
 }
 
 impl BorderPart {
+    /// The whitened pull of a step of the border on one of this part's eliminated nodes.
+    #[inline(always)]
+    fn pull(&self, centre: usize, border_step: &[f64]) -> Twist {
+        let blocks = &self.centres[centre.checked_sub(1).map_or(0, |last| self.ends[last])..self.ends[centre]];
+        blocks.iter().fold(Twist::zeros(), |sum, (unknown, block)| sum + block * border_step[*unknown])
+    }
+
     #[inline(always)]
     fn linearise(&mut self, poses: &mut Part, bundle: &Bundle, border: &impl Border, shape: &Shape) {
         poses.clear();

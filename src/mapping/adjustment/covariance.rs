@@ -1,12 +1,13 @@
 //! The uncertainty of an adjusted bundle, given its held nodes. Every covariance is of a map-frame twist.
 
-use nalgebra::{DMatrix, Matrix3};
+use nalgebra::{DMatrix, Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::block::{self, Block};
 use super::normal::{NormalEquations, Shape};
 use super::structure::Role;
 use super::{BorderedEquations, Bundle};
+use crate::geometry::lanes::widest;
 use crate::geometry::pose::Twist;
 
 /// The blocks of the inverse Hessian between nodes that share a measurement or an eliminated node.
@@ -15,7 +16,7 @@ pub(crate) struct Covariances {
     blocks: Vec<Block>,
     /// Where markers were eliminated: for each node, its blocks with itself and with its cameras, in order of node.
     of_markers: Vec<Vec<(usize, Block)>>,
-    /// For each independent direction of the border, how far its standard deviation moves each node.
+    /// For each node, how far one standard deviation moves it along each independent direction of the border.
     sensitivities: Vec<Vec<Twist>>,
 }
 
@@ -79,13 +80,22 @@ impl Covariances {
 
     /// What the border's uncertainty adds to any node's covariance.
     pub fn by_border(&self, node: usize) -> Block {
-        self.sensitivities.iter().map(|twists| twists[node] * twists[node].transpose()).sum()
+        let mut sum = Block::zeros();
+        self.moves(node).iter().for_each(|twist| block::add_square(&mut sum, twist));
+        sum
+    }
+
+    fn moves(&self, node: usize) -> &[Twist] {
+        self.sensitivities.get(node).map_or(&[], Vec::as_slice)
     }
 
     /// What it adds to the covariance of one node's rotation against another's.
     pub fn turn_by_border(&self, a: usize, b: usize) -> Matrix3<f64> {
-        let turns = self.sensitivities.iter().map(|twists| twists[a].fixed_rows::<3>(3) - twists[b].fixed_rows::<3>(3));
-        turns.map(|turn| turn * turn.transpose()).sum()
+        let turns =
+            self.moves(a).iter().zip(self.moves(b)).map(|(a, b)| Vector3::new(a[3] - b[3], a[4] - b[4], a[5] - b[5]));
+        turns.fold(Matrix3::zeros(), |sum, turn| {
+            sum + Matrix3::from_columns(&[turn * turn.x, turn * turn.y, turn * turn.z])
+        })
     }
 
     /// With the border held, the cross covariance of two nodes, if they were measured together.
@@ -118,16 +128,36 @@ impl Covariances {
         self.through(own, &gains)
     }
 
+    /// `sum -= gain` times the block [`between`](Self::between) two nodes, which is not copied if it is stored.
+    #[inline(always)]
+    fn subtract_between(&self, sum: &mut Block, gain: &Block, [a, b]: [usize; 2]) -> Option<()> {
+        let (pattern, blocks) = (&self.shape.pattern, &self.blocks);
+        match (self.shape.roles[a], self.shape.roles[b]) {
+            (Role::Unknown(row), Role::Unknown(column)) if row >= column => {
+                block::subtract_product(sum, gain, &blocks[pattern.slot(row, column)?]);
+            }
+            (Role::Unknown(column), Role::Unknown(row)) => {
+                block::subtract_outer(sum, gain, &blocks[pattern.slot(row, column)?]);
+            }
+            _ => block::subtract_product(sum, gain, &self.between(a, b)?),
+        }
+        Some(())
+    }
+
     /// The covariances of a pose that has its `own` noise, and follows some nodes by the negatives of these gains.
     fn through(&self, own: Block, gains: &[(usize, Block)]) -> Option<(Block, Vec<Block>)> {
-        let cross_with = |(node, _): &(usize, Block)| {
-            let mut cross = Block::zeros();
-            for (other, gain) in gains {
-                block::subtract_product(&mut cross, gain, &self.between(*other, *node)?);
-            }
-            Some(cross)
-        };
-        let crosses: Vec<Block> = gains.iter().map(cross_with).collect::<Option<_>>()?;
+        let mut crosses = vec![Block::zeros(); gains.len()];
+        widest(
+            #[inline(always)]
+            || {
+                for (cross, (node, _)) in crosses.iter_mut().zip(gains) {
+                    for (other, gain) in gains {
+                        self.subtract_between(cross, gain, [*other, *node])?;
+                    }
+                }
+                Some(())
+            },
+        )?;
         let mut covariance = own;
         for (cross, (_, gain)) in crosses.iter().zip(gains) {
             block::subtract_outer(&mut covariance, cross, gain);

@@ -53,8 +53,11 @@ pub(super) struct Part {
 
 /// Moves every pose by its twist, scaled by `length`.
 pub(super) fn step(poses: &mut [Pose], from: &[Pose], twists: &[Twist], length: f64) {
-    for ((pose, from), twist) in poses.iter_mut().zip(from).zip(twists) {
-        *pose = moved(from, &(twist * length));
+    let step = |((pose, from), twist): ((&mut Pose, &Pose), &Twist)| *pose = moved(from, &(twist * length));
+    if poses.len() < SHARED_FROM {
+        poses.iter_mut().zip(from).zip(twists).for_each(step);
+    } else {
+        poses.par_iter_mut().zip(from).zip(twists).for_each(step);
     }
 }
 

@@ -129,6 +129,14 @@ impl Pattern {
 
     /// Replaces the factor by the inverse's blocks on the same pattern (Takahashi's recursion).
     pub fn invert(&self, blocks: &mut [Block]) {
+        widest(
+            #[inline(always)]
+            || self.invert_inline(blocks),
+        )
+    }
+
+    #[inline(always)]
+    fn invert_inline(&self, blocks: &mut [Block]) {
         let mut unit = Vec::new();
         for j in (0..self.size()).rev() {
             let whitener = blocks[self.starts[j]];

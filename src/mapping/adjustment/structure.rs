@@ -137,7 +137,9 @@ pub(super) fn neighbours(bundle: &Bundle, stars: &Stars, roles: &[Role]) -> Vec<
         let mut is_new = |other: &usize| std::mem::replace(&mut listed_for[*other], index) != index;
         list.retain(&mut is_new);
         let arms = touching.iter().flat_map(|star| stars.arms_of(star));
-        list.extend(arms.filter_map(|arm| unknown(arm.tip)).filter(is_new));
+        // In a dense system the first few stars reach every other unknown.
+        let missing = count - 1 - list.len();
+        list.extend(arms.filter_map(|arm| unknown(arm.tip)).filter(is_new).take(missing));
     }
     neighbours
 }

@@ -73,7 +73,7 @@ pub(crate) fn calibrate(scene: &mut Scene, assemble: Assemble) {
     }
     if count > 1 || unknown.is_empty() {
         let patches = Patches::new(scene, count, |_| true);
-        let fit = PatchFit::from(scene, &patches, sensor.clone(), assemble);
+        let fit = PatchFit::from(scene, &patches, sensor.clone(), assemble, None);
         sensor = fit.filter(|fit| fit.saving > WORTH_TAKING).map_or(sensor, |fit| fit.scene.sensor);
     }
     for index in (0..count).filter(|index| !unknown.contains(index)) {
@@ -103,7 +103,7 @@ fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble
         sensor
     };
     let (usual, side) = (start(stated.focal.x, Lens::Pinhole), stated.extent().max());
-    let Some(mut best) = PatchFit::from(scene, &patches, usual.clone(), assemble) else {
+    let Some(mut best) = PatchFit::from(scene, &patches, usual.clone(), assemble, None) else {
         return usual.cameras[index].clone();
     };
     for (focal, lens) in [FISHEYE, TELEPHOTO] {
@@ -111,7 +111,7 @@ fn from_nothing(scene: &Scene, sensor: &Sensor, index: usize, assemble: Assemble
         if best.scene.noise_px < POOR_FIT * best.single_noise_px && !(is_wide && lens != Lens::Pinhole) {
             continue;
         }
-        if let Some(other) = PatchFit::from(scene, &patches, start(focal * side, lens), assemble) {
+        if let Some(other) = PatchFit::from(scene, &patches, start(focal * side, lens), assemble, Some(&best)) {
             let noise_px = best.scene.noise_px.min(other.scene.noise_px);
             let costs = [&best, &other].map(|fit| fit.cost(&patches, noise_px));
             tracing::debug!(?costs, ?lens, "tried another lens");
@@ -134,8 +134,15 @@ struct PatchFit {
 }
 
 impl PatchFit {
-    fn from(whole: &Scene, patches: &Patches, mut sensor: Sensor, assemble: Assemble) -> Option<Self> {
-        let (mut last, mut saving) = (None, 0.0);
+    /// A fit that is to beat a `rival` ends early if a round does not halve its distance behind that.
+    fn from(
+        whole: &Scene,
+        patches: &Patches,
+        mut sensor: Sensor,
+        assemble: Assemble,
+        rival: Option<&Self>,
+    ) -> Option<Self> {
+        let (mut last, mut saving, mut behind) = (None, 0.0, f64::INFINITY);
         for round in 0..if patches.is_empty() { 0 } else { MOST_ROUNDS } {
             let mut scene = patches.scene(sensor, whole.sensor_prior.as_ref());
             let single_noise_px = scene.noise_px;
@@ -145,8 +152,11 @@ impl PatchFit {
             saving += adjusted.saving;
             tracing::debug!(round, again, single_noise_px, scene.noise_px, findings = ?scene.sensor.findings(), "calibrated on patches");
             sensor = scene.sensor.clone();
-            last = Some(Self { scene, estimate, single_noise_px, saving });
-            if !again {
+            let fit = last.insert(Self { scene, estimate, single_noise_px, saving });
+            let lag =
+                |rival: &Self| fit.cost(patches, rival.scene.noise_px) - rival.cost(patches, rival.scene.noise_px);
+            let before = std::mem::replace(&mut behind, rival.map_or(0.0, lag));
+            if !again || behind > (before / 2.0).max(CLEARLY_BETTER) {
                 break;
             }
         }

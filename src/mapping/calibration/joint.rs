@@ -25,6 +25,8 @@ const SETTLED: (f64, f64) = (0.2, 2e-5);
 /// Near square-on a pose's cost is flatter than its linear model, so up to this many times that cost may be promised
 /// and never reached.
 const OUT_OF_REACH: f64 = 100.0;
+/// An adjustment that saves less than this share of what is promised, in this many steps running, would not arrive.
+const CRAWL: (f64, usize) = (0.25 / MOST_STEPS as f64, 6);
 /// The free terms are chosen again after they have settled, at most this often.
 const MOST_SELECTIONS: usize = 3;
 
@@ -102,6 +104,7 @@ impl<'a> Joint<'a> {
         let (mut free, mut selections, mut damping) = (evidence.select(&self.unknowns.groups), 1, 0.0);
         // With no term free the poses are adjusted already, and only a clear gain is worth a step.
         let mut last_fall = if free.contains(&true) { f64::INFINITY } else { 0.0 };
+        let mut crawling = 0;
         for _ in 0..MOST_STEPS {
             let members = selection::members(&self.unknowns.groups, &free);
             let Some(target) = evidence.best(&members, 0.0) else { return (Outcome::Stuck, None) };
@@ -131,6 +134,11 @@ impl<'a> Joint<'a> {
             tracing::debug!(self.cost, promise, last_fall, damping, "stepped the sensor");
             let Some(next) = self.evidence() else { return (Outcome::Stuck, None) };
             evidence = next;
+            let crawls = promise > OUT_OF_REACH * settled && last_fall < CRAWL.0 * promise;
+            crawling = if crawls { crawling + 1 } else { 0 };
+            if crawling == CRAWL.1 {
+                break;
+            }
         }
         let best = evidence.best(&selection::members(&self.unknowns.groups, &free), 0.0);
         let is_near = best.is_some_and(|best| evidence.promise(&best) < OUT_OF_REACH * self.settled());

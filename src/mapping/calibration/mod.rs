@@ -21,7 +21,7 @@ use super::estimate::{BundleLayout, Estimate};
 use super::input::{Calibrate, Frame, MarkerId, Settings};
 use super::map::Map;
 use super::scene::Scene;
-use super::thresholds::WRONG_SIZE;
+use super::thresholds::{SIZE_SIGNIFICANT, WRONG_SIZE};
 
 /// A change of the sensor that saves this cost for each detection, an eighth of what noise costs, could have changed
 /// what was decided before it.
@@ -139,10 +139,11 @@ pub(super) fn fit_sizes(scene: &Scene, estimate: &Estimate, suspects: &[MarkerId
         };
         columns.iter().map(size).collect()
     };
-    // Most suspects are sound, and so small a change is linear.
+    // Most suspects are sound. A small change is linear, and one that is well short of significant decides nothing.
+    let chance = 0.75 * SIZE_SIGNIFICANT.sqrt();
     let (deviations, covariance) = joint.foresee()?;
     let foreseen = sizes(&deviations, &covariance);
-    if foreseen.iter().all(|size| size.log_factor.abs() < (WRONG_SIZE / 2.0).max(3.0 * size.sigma).min(WRONG_SIZE)) {
+    if foreseen.iter().all(|size| size.log_factor.abs() < (chance * size.sigma).max(WRONG_SIZE / 2.0)) {
         return Some(foreseen);
     }
     joint.linearise();

@@ -8,7 +8,7 @@ use crate::mapping::continuity::{self, Stop};
 use crate::mapping::estimate::{Estimate, ViewPose};
 use crate::mapping::index::{ObservationIndex, PerLandmark, PerObservation, ViewIndex};
 use crate::mapping::loss;
-use crate::mapping::resection::{KnownMarker, PnpSolution, settle, solve_pnp};
+use crate::mapping::resection::{KnownMarker, PnpSolution, settle, solve_crowded_pnp, solve_pnp};
 use crate::mapping::scene::{Scene, spread};
 
 /// A rest is at least this many views long, and survives one fewer that do not belong to it.
@@ -56,7 +56,7 @@ pub(crate) fn localise_all(scene: &Scene, estimate: &mut Estimate, allowance: f6
         }
     }
     let (confirmed, noise_px) = (localiser.confirmed, localiser.noise_px);
-    let moved = cameras.iter().zip(&estimate.cameras).zip(&scene.views).filter(|((new, old), view)| {
+    let moved = cameras.raw.par_iter().zip(&estimate.cameras.raw).zip(&scene.views.raw).filter(|((new, old), view)| {
         let turned = |(new, old): (ViewPose, ViewPose)| angle_between(&new.map_from_camera, &old.map_from_camera);
         view.observations.len() > 1 && new.zip(**old).is_some_and(|pair| turned(pair) > ANOTHER_BASIN)
     });
@@ -106,10 +106,11 @@ impl ViewLocaliser<'_> {
                 return vec![solution];
             }
         }
-        let mut found = solve_pnp(&markers, self.noise_px);
+        let mut found = solve_crowded_pnp(&markers, self.noise_px);
         let least = found[0].cost;
         // Past a lasting lead no neighbour could overturn the choice, except that of which detection is the outlier.
         found.retain(|solution| solution.cost < least + LASTING_LEAD);
+        found.shrink_to_fit();
         found
     }
 

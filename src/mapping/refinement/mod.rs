@@ -10,14 +10,17 @@ pub(crate) mod movers;
 pub(crate) mod sizes;
 mod slips;
 
+use rayon::prelude::*;
+
 use self::mirrors::Mirrors;
 use super::adjustment::{Effort, Outcome};
 use super::calibration;
 use super::estimate::Estimate;
-use super::index::ObservationIndex;
+use super::index::{ObservationIndex, ViewIndex};
 use super::loss;
 use super::map::Withheld;
 use super::scene::{Scene, noise};
+use crate::geometry::pose::Pose;
 
 /// The last step is within a quarter of a standard deviation of the minimum before it is taken, and far closer after.
 pub(crate) const EFFORT: Effort = Effort { steps: 40, settled: 0.05 };
@@ -117,29 +120,35 @@ pub(super) fn adjust(scene: &Scene, estimate: &mut Estimate) {
 /// The noise that the views of several markers show, if there are enough of them to outnumber the unknowns.
 pub(super) fn measure_noise(scene: &Scene, estimate: &Estimate) -> Option<f64> {
     let confirmed = estimate.confirmed();
-    let (mut fits, mut seen) = (Vec::new(), Vec::new());
-    for (index, view) in scene.views.iter_enumerated() {
-        let Some(camera) = estimate.cameras[index].map(|camera| camera.map_from_camera) else { continue };
-        seen.clear();
-        seen.extend(view.observations.clone().filter(|&seen| confirmed[estimate.landmarks.of[seen]]));
-        let placing = seen.iter().filter(|&&seen| estimate.used[seen]).count();
-        // Rejected detections are offered too, or a noise that was once too low could never rise.
-        let degrees = |seen: ObservationIndex| if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };
-        // A clean square that is merely a little off shows the errors of the camera model, not of the detector.
-        let is_square = |seen: ObservationIndex| {
-            scene.observations[seen].sighting.errors[0] < CLEAN_SQUARE * scene.noise_px.powi(2)
-        };
-        let fit = |&seen: &ObservationIndex| {
-            let error = estimate.known(scene, seen).cost(&camera, 1.0);
-            let in_tail = error > loss::OUTLIER / 2.0 * scene.noise_px.powi(2);
-            let vouched = in_tail && is_square(seen) && !estimate.misses_widely(scene, seen);
-            noise::Residual { error, degrees: degrees(seen), weight: view.weight, vouched }
-        };
-        fits.extend(seen.iter().filter(|_| placing > 1).map(fit));
-    }
+    let of_view = |view: ViewIndex| {
+        let seen = scene.views[view].observations.clone().filter(|&seen| confirmed[estimate.landmarks.of[seen]]);
+        let placing = seen.clone().filter(|&seen| estimate.used[seen]).count();
+        let camera = estimate.cameras[view].filter(|_| placing > 1);
+        seen.filter_map(move |seen| Some(residual(scene, estimate, seen, &camera?.map_from_camera, placing)))
+    };
+    let fits: Vec<_> = (0..scene.views.len()).into_par_iter().map(ViewIndex).flat_map_iter(of_view).collect();
     let unknowns = 6.0 * (confirmed.iter().filter(|&&confirmed| confirmed).count() as f64 - 1.0);
     // Repeats of a viewpoint add no freedom: the markers absorb the error that they all share.
     let left = 1.0 - unknowns / fits.iter().map(|fit| fit.weight * fit.degrees).sum::<f64>();
     let noise_px = noise::estimate(fits).filter(|_| left > 0.5)?;
     Some(noise::with_prior(scene, noise_px / left.sqrt()))
+}
+
+/// What the map leaves of an observation, in a view that so many others are `placing`.
+fn residual(
+    scene: &Scene,
+    estimate: &Estimate,
+    seen: ObservationIndex,
+    map_from_camera: &Pose,
+    placing: usize,
+) -> noise::Residual {
+    let (observation, variance) = (&scene.observations[seen], scene.noise_px.powi(2));
+    let error = estimate.known(scene, seen).cost(map_from_camera, 1.0);
+    // A clean square that is merely a little off shows the errors of the camera model, not of the detector.
+    let vouched = error > loss::OUTLIER / 2.0 * variance
+        && observation.sighting.errors[0] < CLEAN_SQUARE * variance
+        && !estimate.misses_widely(scene, seen);
+    // Rejected detections are offered too, or a noise that was once too low could never rise.
+    let degrees = if estimate.used[seen] { 8.0 - 6.0 / placing as f64 } else { 8.0 };
+    noise::Residual { error, degrees, weight: scene.views[observation.view].weight, vouched }
 }

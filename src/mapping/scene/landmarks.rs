@@ -3,8 +3,9 @@
 //! An id is only a claim: it can be misread, or printed twice. So detections of an id start as one *landmark* only where
 //! their surroundings agree too, and landmarks of one id are merged later, if the map around them allows it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
+use foldhash::HashMap;
 use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 
@@ -48,7 +49,7 @@ impl Landmarks {
             same.union(before.unwrap_or(seen).0, seen.0);
         }
         // For each pair of ids, the first sight of each way in which they lie to each other.
-        let mut ways: HashMap<[MarkerId; 2], Vec<([ObservationIndex; 2], Separation)>> = HashMap::new();
+        let mut ways: HashMap<[MarkerId; 2], Vec<([ObservationIndex; 2], Separation)>> = HashMap::default();
         let mut neighbours = |mut pair: [(ObservationIndex, &RangeBearing); 2]| {
             pair.sort_by_key(|end| scene.observations[end.0].id);
             let (ids, seen) = (pair.map(|end| scene.observations[end.0].id), pair.map(|end| end.0));
@@ -94,7 +95,7 @@ impl Landmarks {
         };
         let apart = Self::labelled(scene, |observation| same.find_mut(observation.0));
         // Nothing could ever contradict a landmark that is always seen alone, so it joins the one seen nearest in time.
-        let mut placed: BTreeMap<MarkerId, Vec<ObservationIndex>> = BTreeMap::new();
+        let mut placed: HashMap<MarkerId, Vec<ObservationIndex>> = HashMap::default();
         for observation in scene.observations.keys().filter(|&observation| has_context(observation)) {
             placed.entry(scene.observations[observation].id).or_default().push(observation);
         }
@@ -111,12 +112,12 @@ impl Landmarks {
 
     /// One landmark for each id and label, in order of id.
     fn labelled(scene: &Scene, mut label: impl FnMut(ObservationIndex) -> usize) -> Self {
-        let mut grouped: BTreeMap<_, Vec<ObservationIndex>> = BTreeMap::new();
+        let mut grouped: HashMap<_, Vec<ObservationIndex>> = HashMap::default();
         for (index, observation) in scene.observations.iter_enumerated() {
             grouped.entry((observation.id, label(index))).or_default().push(index);
         }
         let mut landmarks = Self { of: filled(LandmarkIndex(0), scene.observations.len()), ..Self::default() };
-        for ((id, _), members) in grouped {
+        for ((id, _), members) in BTreeMap::from_iter(grouped) {
             members.iter().for_each(|&observation| landmarks.of[observation] = landmarks.members.next_key());
             landmarks.ids.push(id);
             landmarks.members.push(members);

@@ -1,6 +1,7 @@
 //! Follows each marker from image to image, and along a robot's drive.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
+use rayon::prelude::*;
 
 use super::Scene;
 use super::range_bearing::RangeBearing;
@@ -23,7 +24,7 @@ pub(crate) fn predecessors(scene: &Scene) -> PerObservation<Option<ObservationIn
     let centre = |seen: ObservationIndex| observations[seen].sighting.poses[0].translation.vector;
     let step = |from: ObservationIndex, to: ObservationIndex| (centre(to) - centre(from)).norm() / centre(from).norm();
     let mut before: PerObservation<Option<ObservationIndex>> = filled(None, observations.len());
-    let (mut latest, mut start) = (HashMap::<_, IndexRange<ObservationIndex>>::new(), 0);
+    let (mut latest, mut start) = (HashMap::<_, IndexRange<ObservationIndex>>::default(), 0);
     for same_id in observations.raw.chunk_by(|a, b| (a.view, a.id) == (b.view, b.id)) {
         let (view, now) = (same_id[0].view, IndexRange::new(start..start + same_id.len()));
         start = now.raw.end;
@@ -65,15 +66,16 @@ pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[ObservationIndex]) ->
 
 /// For each observation, whether it is on a track or in a photo. In a video, a misread id or turned corners are on none.
 pub(crate) fn steady(scene: &Scene) -> PerObservation<bool> {
-    let mut steady: PerObservation<bool> =
-        scene.observations.iter().map(|observation| is_photo(scene, observation.view)).collect();
     let sight = |seen: ObservationIndex| RangeBearing::of(scene, seen, 0.0);
-    for (seen, before) in predecessors(scene).into_iter_enumerated() {
-        before
-            .filter(|&before| sight(before).is_turned_like(&sight(seen)))
-            .into_iter()
-            .for_each(|before| (steady[before], steady[seen]) = (true, true));
+    let step = |(seen, before): (usize, Option<ObservationIndex>)| {
+        Some([before?, ObservationIndex(seen)]).filter(|&[before, seen]| sight(before).is_turned_like(&sight(seen)))
+    };
+    let steps: Vec<_> = predecessors(scene).raw.into_par_iter().enumerate().filter_map(step).collect();
+    let mut steady: PerObservation<bool> = filled(false, scene.observations.len());
+    for view in scene.views.keys().filter(|&view| is_photo(scene, view)) {
+        scene.views[view].observations.clone().for_each(|seen| steady[seen] = true);
     }
+    steps.as_flattened().iter().for_each(|&seen| steady[seen] = true);
     steady
 }
 

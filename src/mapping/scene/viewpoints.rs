@@ -4,8 +4,9 @@
 //! corners are compared, never a pose, so a wrong choice of pose cannot make a view seem new or old.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
+use foldhash::HashMap;
 use nalgebra::{SVector, Vector2};
 
 use super::{Scene, spread};
@@ -54,6 +55,7 @@ impl Outline {
 
     /// Roughly the angle in radians between two views of the marker, less what noise and a shaking mount explain. It
     /// is zero for the same viewpoint.
+    #[inline]
     pub fn distance(&self, other: &Self, noise_px: f32) -> f32 {
         if self.sensor != other.sensor {
             return UNRELATED;
@@ -64,7 +66,16 @@ impl Outline {
         (SHIFT_WEIGHT * shift + reshaping).min(UNRELATED)
     }
 
+    /// The [`distance`](Self::distance), if it is less than `limit`. Most outlines are ruled out by their centres.
+    #[inline]
+    pub fn distance_below(&self, other: &Self, noise_px: f32, limit: f32) -> Option<f32> {
+        let furthest = limit / SHIFT_WEIGHT + self.reach(noise_px);
+        let is_near = (self.centre - other.centre).norm_squared() <= furthest * furthest;
+        is_near.then(|| self.distance(other, noise_px)).filter(|&distance| distance < limit)
+    }
+
     /// Whether the two show the marker from the same viewpoint.
+    #[inline]
     pub fn repeats(&self, other: &Self, noise_px: f32) -> bool {
         (self.centre.x - other.centre.x).abs() <= self.reach(noise_px) && self.distance(other, noise_px) == 0.0
     }
@@ -119,7 +130,7 @@ pub(super) fn weigh(scene: &mut Scene, frames: &[Frame], noise_px: f64) {
 /// The views from each viewpoint.
 fn group(scene: &Scene, frames: &[Frame], noise_px: f32) -> Vec<Vec<ViewIndex>> {
     let (mut viewpoints, mut members) = (Vec::<Viewpoint>::new(), Vec::<Vec<ViewIndex>>::new());
-    let mut by_marker: HashMap<MarkerId, Vec<(Outline, usize)>> = HashMap::new();
+    let mut by_marker: HashMap<MarkerId, Vec<(Outline, usize)>> = HashMap::default();
     let (mut outlines, mut latest) = (Vec::new(), BTreeMap::<u16, usize>::new());
     for (index, view) in scene.views.iter_enumerated() {
         outlines.clear();
@@ -157,7 +168,7 @@ fn shares(scene: &Scene, views: &[ViewIndex]) -> Vec<f64> {
     if views.len() == 1 {
         return vec![1.0];
     }
-    let mut counts = HashMap::<MarkerId, f64>::new();
+    let mut counts = HashMap::<MarkerId, f64>::default();
     views.iter().flat_map(|&view| ids(scene, view)).for_each(|id| *counts.entry(id).or_default() += 1.0);
     let claim = |&view: &ViewIndex| 1.0 / ids(scene, view).map(|id| counts[&id]).fold(f64::INFINITY, f64::min);
     let claims: Vec<f64> = views.iter().map(claim).collect();
@@ -176,7 +187,7 @@ pub(crate) fn thinned(scene: &Scene, views: impl IntoIterator<Item = ViewIndex>)
         }
     }
     for mut views in rests.into_values() {
-        let mut shown = HashMap::<MarkerId, usize>::new();
+        let mut shown = HashMap::<MarkerId, usize>::default();
         views.sort_by_key(|&view| Reverse(scene.views[view].observations.len()));
         views.retain(|&view| {
             let adds = ids(scene, view).any(|id| shown.get(&id).is_none_or(|&count| count < SEARCHED_PER_REST));

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
+use rayon::prelude::*;
 
 use super::association::Association;
 use super::uncertainty::{Gauge, Uncertainty, ViewUncertainty, not_flipped, rotation_part};
@@ -73,8 +74,8 @@ impl Confidence {
         let covariances: PerLandmark<Block> =
             landmarks.clone().map(|landmark| uncertainty.of_marker(landmark)).collect();
         let judge = Judge { scene, estimate, uncertainty, views: RefCell::default() };
-        let agreements: PerLandmark<f64> =
-            landmarks.clone().map(|landmark| agreement(scene, estimate, landmark)).collect();
+        let agreements = estimate.landmarks.par_all().map(|landmark| agreement(scene, estimate, landmark));
+        let agreements = PerLandmark::from(agreements.collect::<Vec<f64>>());
         let mut withheld: PerLandmark<_> =
             agreements.iter().map(|&share| (share < 1.0).then_some(Withheld::Contradicted)).collect();
         let mut probabilities: PerLandmark<f64> = landmarks
@@ -195,7 +196,7 @@ fn core(scene: &Scene, estimate: &Estimate, landmarks: &[LandmarkIndex]) -> Land
         (estimate.doubts[landmark].pose() >= RESOLVED_LEAD, estimate.used_of(landmark).map(evidence).sum::<f64>())
     };
     let mut ranked: Vec<((bool, f64), LandmarkIndex)> =
-        landmarks.iter().map(|&landmark| (merit(landmark), landmark)).collect();
+        landmarks.par_iter().map(|&landmark| (merit(landmark), landmark)).collect();
     ranked.sort_by(|(a, _), (b, _)| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));
     let best =
         ranked[..ranked.len().div_ceil(3)].iter().filter(|(merit, _)| merit.0 == ranked[0].0.0).map(|ranked| ranked.1);

@@ -39,13 +39,13 @@ pub(super) struct Verdict<'a> {
 
 impl Verdict<'_> {
     pub fn solution(&self) -> Solution {
-        let (uncertainty, covisibility) = (self.uncertainty, self.covisibility());
+        let uncertainty = self.uncertainty;
         let markers =
             self.association.entries.par_iter().map(|(&id, entry)| self.marker(id, entry, uncertainty)).collect();
         let mut view_of = vec![None; self.frames.len()];
         self.scene.observations.iter().for_each(|observation| view_of[observation.frame] = Some(observation.view));
-        let frames =
-            view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, uncertainty)).collect();
+        let frames = view_of.par_iter().enumerate().map(|(frame, &view)| self.frame(frame, view, uncertainty));
+        let (covisibility, frames) = rayon::join(|| self.covisibility(), || frames.collect());
         let (origin, noise_px) = (self.placement.origin, self.scene.noise_px);
         Solution {
             map: Map {

@@ -33,13 +33,17 @@ impl Coverage {
 
     /// The distance to the most similar view.
     pub fn novelty(&self, outline: &Outline, noise_px: f32) -> f32 {
-        self.views.iter().map(|view| view.outline.distance(outline, noise_px)).fold(UNRELATED, f32::min)
+        let nearer =
+            |least: f32, view: &KeptView| view.outline.distance_below(outline, noise_px, least).unwrap_or(least);
+        self.views.iter().rev().fold(UNRELATED, nearer)
     }
 
     pub fn add_view(&mut self, key: Key, outline: Outline, noise_px: f32) {
         let mut new = KeptView { key, outline, worth: UNRELATED, nearest: key };
-        for view in &mut self.views {
-            let distance = view.outline.distance(&outline, noise_px);
+        for view in self.views.iter_mut().rev() {
+            let Some(distance) = view.outline.distance_below(&outline, noise_px, view.worth.max(new.worth)) else {
+                continue;
+            };
             if distance < view.worth {
                 (view.worth, view.nearest) = (distance, key);
             }

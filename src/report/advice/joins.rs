@@ -18,11 +18,11 @@ struct Crossing<'a> {
 
 /// The fewest joins that make one map, each where the camera crossed most quickly.
 pub(super) fn advice(report: &Report) -> Vec<Advice> {
-    let mut crossings = crossings(report);
+    let last_group = report.solution.map.markers.iter().map(|marker| marker.component).max().unwrap_or(0);
+    let mut crossings = if last_group > 0 { crossings(report) } else { Vec::new() };
     let slowness = |crossing: &Crossing| crossing.seconds.unwrap_or(f64::INFINITY);
     crossings.sort_by(|a, b| slowness(a).total_cmp(&slowness(b)));
-    let last_group = report.solution.map.markers.iter().map(|marker| marker.component).max();
-    let mut joined = UnionFind::<u32>::new(last_group.map_or(0, |last| last as usize + 1));
+    let mut joined = UnionFind::<u32>::new(last_group as usize + 1);
     crossings.retain(|crossing| joined.union(crossing.ends[0].1.component, crossing.ends[1].1.component));
     for crossing in &mut crossings {
         crossing.ends.sort_by_key(|(_, marker)| marker.component);
