@@ -87,7 +87,7 @@ def main(folder: Path) -> None:
     picture = sheet_and_frame(folder / "markers.pdf", studio.frame(FRAME_SECONDS))
     cv2.imwrite(str(IMAGES / "tutorial_sheet.png"), picture, [cv2.IMWRITE_PNG_COMPRESSION, 9])
     (IMAGES / "tutorial_walk.svg").write_text(plan(), encoding="utf-8")
-    screenshot(folder / "result/report.html", IMAGES / "tutorial_report.png")
+    screenshot(folder / "result/report.html", IMAGES / "tutorial_report.png", "h1", "#map", 3)
 
 
 if __name__ == "__main__":
