@@ -26,8 +26,9 @@ mod simulation;
 pub use geometry::camera::{Camera, CameraError, Lens};
 pub use geometry::pose::Transform;
 pub use geometry::sighting::Corners;
-pub use mapping::input::{Frame, MarkerId, MarkerSizes, Settings, SizeError};
+pub use mapping::input::{Frame, MarkerId};
 pub use mapping::map::{Map, Marker, MarkerStatus};
+pub use mapping::settings::{MarkerSizes, Settings, SizeError};
 pub use mapping::solution::{CameraPose, Solution};
 pub use mapping::solve;
 

@@ -10,8 +10,8 @@ use crate::io::intake::{FrameNames, Upward};
 use crate::io::recording::{self, ReadOptions, Recording, TopicChoice};
 use crate::io::sizes::{self, MarkerFile};
 use crate::mapping::id_set::IdSet;
-use crate::mapping::input::{Calibrate, MarkerSizes};
 use crate::mapping::map::Map;
+use crate::mapping::settings::{Calibrate, MarkerSizes};
 
 #[derive(clap::Args)]
 pub(super) struct InputArguments {

@@ -13,7 +13,7 @@ use crate::io::output::Output;
 use crate::io::sizes::MarkerFile;
 use crate::io::{bodies, distances, map_file, output, results};
 use crate::mapping;
-use crate::mapping::input::{Calibrate, MarkerSizes, Method, Settings};
+use crate::mapping::settings::{Calibrate, MarkerSizes, Method, Settings};
 use crate::online::Snapshot;
 use crate::report::Report;
 

@@ -6,8 +6,9 @@ use anyhow::{Context, Result, ensure};
 
 use crate::io::layouts::{self, Layout};
 use crate::io::text::id_list;
-use crate::mapping::input::{Bodies, MarkerSizes, Pin};
+use crate::mapping::input::Bodies;
 use crate::mapping::map::{Map, Origin};
+use crate::mapping::settings::{MarkerSizes, Pin};
 
 const HEADING: &str = "Map frame";
 

@@ -8,9 +8,9 @@ use nalgebra::{Point3, Vector3};
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::marker_corners;
 use crate::io::text::{self, id_list};
-use crate::mapping::input::{Distance, Settings};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 use crate::mapping::sensor::{Finding, Sensor};
+use crate::mapping::settings::{Distance, Settings};
 use crate::mapping::solution::{FrameResult, Solution};
 use crate::online::NoPose;
 

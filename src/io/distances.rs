@@ -6,7 +6,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::table::{Record, Table};
 use super::text::{self, bare_name, quoted};
-use crate::mapping::input::{Distance, MarkerId};
+use crate::mapping::input::MarkerId;
+use crate::mapping::settings::Distance;
 
 const IDS: [&str; 2] = ["id_a", "id_b"];
 const CORNERS: [&str; 2] = ["corner_a", "corner_b"];

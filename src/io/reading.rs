@@ -5,7 +5,8 @@ use super::checks::{LensCheck, SourceChecks};
 use super::convention::DetectorOptions;
 use super::family::FamilyFilter;
 use super::intake::{FrameNames, Upward};
-use crate::mapping::input::{Frame, MarkerSizes};
+use crate::mapping::input::Frame;
+use crate::mapping::settings::MarkerSizes;
 
 /// The frames of a CSV or a bag.
 #[derive(Debug, Default)]

@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail, ensure};
 use super::text::{self, bare_name};
 use super::yaml::{self, Value};
 use super::{bodies, foreign, layouts, limits};
-use crate::mapping::input::{Bodies, MarkerId, MarkerSizes};
+use crate::mapping::input::{Bodies, MarkerId};
+use crate::mapping::settings::MarkerSizes;
 
 /// What a user says about the markers.
 #[derive(Debug, Default)]

@@ -3,8 +3,10 @@
 //! A cost is twice a negative log likelihood: a squared error over the squared noise. A good detection has eight
 //! coordinates, so its cost is chi-squared with at most eight degrees of freedom.
 
-/// Costs up to here count in full. A good detection exceeds it once in a thousand.
-const QUADRATIC_UP_TO: f64 = 26.0;
+use super::thresholds::chi_squared;
+
+/// Costs up to here, 26.1, count in full.
+const QUADRATIC_UP_TO: f64 = chi_squared(8, 1e-3);
 
 /// A detection that costs more is an outlier. Gaussian noise never comes near; real corners have heavier tails.
 pub(crate) const OUTLIER: f64 = 100.0;

@@ -23,6 +23,7 @@ pub(crate) mod resection;
 mod scene;
 mod screening;
 pub(crate) mod sensor;
+pub(crate) mod settings;
 pub(crate) mod solution;
 #[cfg(test)]
 mod tests;
@@ -33,13 +34,14 @@ mod walls;
 use std::collections::BTreeSet;
 
 use self::estimate::Estimate;
-use self::input::{Frame, MarkerId, Method, Settings};
+use self::input::{Frame, MarkerId};
 use self::map::{Map, Withheld};
 use self::refinement::{misreads, movers, sizes};
 use self::scene::Scene;
 pub(crate) use self::scene::noise::quantile;
 pub(crate) use self::scene::{noise, viewpoints};
 use self::sensor::Sensor;
+use self::settings::{Method, Settings};
 use self::solution::Solution;
 use self::verdict::Verdict;
 use self::verdict::association::Association;

@@ -20,6 +20,12 @@ pub(crate) const RESOLVED_LEAD: f64 = lead((1.0 - RESOLVED) / RESOLVED);
 /// A rival that costs this much more, 30.0, is ruled out and no longer followed.
 pub(crate) const RULED_OUT: f64 = lead(3e-7);
 
+/// A rival must be better by this much to be taken, or two equal ones could take turns for ever.
+pub(crate) const WORTH_SWITCHING: f64 = 1.0;
+
+/// A marker or a link that was switched this often and still has a better rival is left, and counts as ambiguous.
+pub(crate) const MOST_SWITCHES: usize = 2;
+
 /// A measured pose that costs more than this, 38.3, is contradicted: a sound one does so once in a million times.
 pub(crate) const POSE_CONTRADICTED: f64 = chi_squared(6, 1e-6);
 

@@ -12,9 +12,10 @@ use super::snapshot::{self, Snapshot};
 use super::timeline::Timeline;
 use super::{Health, Mode, NoPose, Processed};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Calibrate, Frame, MarkerId, MarkerSizes, Settings};
+use crate::mapping::input::{Frame, MarkerId};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Origin};
 use crate::mapping::sensor::Sensor;
+use crate::mapping::settings::{Calibrate, MarkerSizes, Settings};
 
 /// Everything is solved again once this share of the keyframes has changed, which spreads its cost evenly over them.
 const STALE_SHARE: f64 = 0.2;

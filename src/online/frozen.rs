@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use super::resolve::pin_of;
 use super::sample::Sample;
-use crate::mapping::input::{Calibrate, Frame, MarkerSizes, Settings};
+use crate::mapping::input::Frame;
 use crate::mapping::map::{Map, Marker, MarkerStatus};
 use crate::mapping::sensor::{PRINT_SCALE, Print, Sensor};
+use crate::mapping::settings::{Calibrate, MarkerSizes, Settings};
 
 pub(super) struct Refiner {
     stored: Arc<Map>,

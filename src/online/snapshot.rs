@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::keyframes::Keyframes;
 use super::survey::{SurveySigma, lacks_covariance};
-use crate::mapping::input::{Frame, MarkerId, Pin, Settings};
+use crate::mapping::input::{Frame, MarkerId};
 use crate::mapping::map::Map;
+use crate::mapping::settings::{Pin, Settings};
 use crate::mapping::solution::{Decision, Rejection, Solution};
 
 /// What a map file holds.

@@ -18,7 +18,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::io::recording::Recording;
-use crate::mapping::input::{Detection, Method};
+use crate::mapping::input::Detection;
+use crate::mapping::settings::Method;
 use crate::mapping::solution::{Decision, Solution};
 
 const SCRIPTS: [&str; 8] = [

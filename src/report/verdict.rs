@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::words::{agreeing, counted};
 use super::{Report, advice};
-use crate::mapping::input::Method;
 use crate::mapping::map::{Marker, MarkerStatus, Suspicion, Withheld};
+use crate::mapping::settings::Method;
 
 pub(super) struct Headline {
     /// `good`, `caution` or `bad`.

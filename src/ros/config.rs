@@ -12,7 +12,8 @@ use crate::io::convention::DetectorOptions;
 use crate::io::intake::{FrameNames, IntakeOptions};
 use crate::io::layouts::{self, Layout};
 use crate::mapping::id_set::IdSet;
-use crate::mapping::input::{Bodies, MarkerId, MarkerSizes, Method, Pin, Settings};
+use crate::mapping::input::{Bodies, MarkerId};
+use crate::mapping::settings::{MarkerSizes, Method, Pin, Settings};
 use crate::online::Mode;
 use crate::online::survey::SurveySigma;
 
@@ -266,7 +267,7 @@ mod tests {
     use r2r::ParameterValue::{self, Bool, Double, DoubleArray, Integer, IntegerArray, StringArray};
 
     use super::*;
-    use crate::mapping::input::Calibrate;
+    use crate::mapping::settings::Calibrate;
     use crate::ros::arguments::Section;
 
     fn config(given: &[(&str, ParameterValue)]) -> Result<Config> {

@@ -18,7 +18,8 @@ use super::saver::{MapSaver, Reply};
 use super::solver::{Finished, Solver};
 use super::subscription::Source;
 use crate::io::intake::{Arrival, Axes, CameraTopics, Intake, IntakeOptions, Upward};
-use crate::mapping::input::{MarkerSizes, Stamp};
+use crate::mapping::input::Stamp;
+use crate::mapping::settings::MarkerSizes;
 use crate::online::{Engine, Mode};
 
 /// Detections that have waited this long for their turn are shed: by then newer ones say more.

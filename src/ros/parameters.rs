@@ -8,7 +8,7 @@ use r2r::{Parameter, ParameterValue};
 use serde_yaml_ng::Value;
 
 use super::arguments::{self, Section};
-use crate::mapping::input::Calibrate;
+use crate::mapping::settings::Calibrate;
 
 const DEFAULTS: &str = include_str!("../../config/marker_disambig.yaml");
 /// The two names that take any ending: a marker's id, and a body's name.

@@ -7,7 +7,8 @@ use super::imperfections::Imperfections;
 use crate::geometry::camera::Camera;
 use crate::geometry::pose::Pose;
 use crate::geometry::sighting::Corners;
-use crate::mapping::input::{Frame, MarkerId, MarkerSizes, Settings, Stamp};
+use crate::mapping::input::{Frame, MarkerId, Stamp};
+use crate::mapping::settings::{MarkerSizes, Settings};
 
 /// Simulated input with its truth. The world has z up.
 #[derive(Clone, Debug, Default)]

@@ -13,7 +13,8 @@ use super::scene::{Scene, TrueDetection, TrueFrame, TrueMarker};
 use crate::geometry::camera::{Camera, Lens};
 use crate::geometry::pose::{Pose, rotation_from_axes};
 use crate::geometry::sighting::{Corners, project_marker};
-use crate::mapping::input::{Frame, MarkerId, MarkerSizes, Stamp};
+use crate::mapping::input::{Frame, MarkerId, Stamp};
+use crate::mapping::settings::MarkerSizes;
 
 /// Detectors lose a marker that is turned more than 75° away; this is the cosine.
 const LEAST_FACING: f64 = 0.2588;

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::audience::Audience;
 use crate::geometry::camera::Camera;
 use crate::mapping;
-use crate::mapping::input::{Frame, MarkerSizes, Settings};
+use crate::mapping::input::Frame;
+use crate::mapping::settings::{MarkerSizes, Settings};
 
 /// The node tries a sample at each of these numbers of detections. The last is the most that a sample holds.
 const SAMPLE_SIZES: [usize; 2] = [100, 300];

@@ -36,7 +36,8 @@ use super::family::FamilyFilter;
 use super::limits::Exceeded;
 use super::messages::{self, Detector};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Stamp};
+use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
+use crate::mapping::settings::Calibrate;
 
 /// The names of one camera's topics, for messages to the user. A camera is known by its place in the list of these.
 #[derive(Clone, Debug, PartialEq)]

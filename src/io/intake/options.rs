@@ -4,7 +4,7 @@ use super::axes::Upward;
 use super::tree::FrameNames;
 use crate::io::checks::Audience;
 use crate::io::convention::DetectorOptions;
-use crate::mapping::input::Calibrate;
+use crate::mapping::settings::Calibrate;
 
 /// What a user says about the input.
 #[derive(Clone, Debug, Default)]

@@ -7,7 +7,8 @@ use super::placed::{GIVE_SIZES, Group, Placed, checked_size, decimal};
 use super::tree::Node;
 use crate::geometry::pose::{Pose, rotation_from_axes};
 use crate::geometry::sighting::marker_corners;
-use crate::mapping::input::{MarkerId, MarkerSizes};
+use crate::mapping::input::MarkerId;
+use crate::mapping::settings::MarkerSizes;
 
 /// Corners measured by hand lie within this share of the side from a square. In a wrong order they lie much further.
 const SQUARE_TOLERANCE: f64 = 0.05;

@@ -25,8 +25,9 @@ use self::tree::Tree;
 pub(crate) use super::text::id_list;
 use super::{foreign, limits, map_file, text};
 use crate::geometry::pose::Pose;
-use crate::mapping::input::{Bodies, MarkerSizes, Pin};
+use crate::mapping::input::Bodies;
 use crate::mapping::map::{Map, MarkerStatus, Origin};
+use crate::mapping::settings::{MarkerSizes, Pin};
 
 /// Another system's map file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

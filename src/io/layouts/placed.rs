@@ -7,8 +7,9 @@ use nalgebra::{Quaternion, UnitQuaternion};
 
 use crate::geometry::pose::{Pose, isotropic};
 use crate::io::text::id_list;
-use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
+use crate::mapping::input::MarkerId;
 use crate::mapping::map::{Marker, MarkerStatus};
+use crate::mapping::settings::{MarkerSizes, Pin};
 
 /// What a tape measure and a spirit level reach. They stand in where a file states no uncertainty.
 const USUAL_SIGMA_METRES: f64 = 0.01;

@@ -10,7 +10,8 @@ use super::tree::Node;
 use crate::geometry::pose::Pose;
 use crate::io::limits;
 use crate::io::text::id_list;
-use crate::mapping::input::{Bodies, MarkerSizes};
+use crate::mapping::input::Bodies;
+use crate::mapping::settings::MarkerSizes;
 
 /// TagSLAM divides by a pose's noise, so none may be zero. Its own example holds a pose still with this much.
 const LEAST_SIGMA: f64 = 1e-5;

@@ -12,8 +12,9 @@ use super::evidence;
 use super::format::{VERSION, check_covariance, checked_pose};
 use crate::io::row::upper_triangle;
 use crate::io::{bodies, foreign, text, yaml};
-use crate::mapping::input::{MarkerId, MarkerSizes, Pin};
+use crate::mapping::input::MarkerId;
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin, Suspicion, Withheld};
+use crate::mapping::settings::{MarkerSizes, Pin};
 use crate::online::Snapshot;
 
 /// Reads a map with its evidence.

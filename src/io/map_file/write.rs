@@ -11,8 +11,8 @@ use super::format::{VERSION, check_covariance};
 use crate::geometry::pose::{Pose, isotropic};
 use crate::io::row::upper_triangle;
 use crate::io::yaml::{Number, Numbers};
-use crate::mapping::input::Pin;
 use crate::mapping::map::{Covisibility, Marker, Origin, Suspicion, Withheld};
+use crate::mapping::settings::Pin;
 use crate::online::Snapshot;
 
 /// Writes a map with its evidence.

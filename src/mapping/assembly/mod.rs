@@ -23,17 +23,14 @@ use super::index::{LandmarkIndex, ObservationIndex, PerLandmark, filled};
 use super::map::{Map, Withheld};
 use super::scene::landmarks::Landmarks;
 use super::scene::{Scene, noise};
+use super::thresholds::{MOST_SWITCHES, WORTH_SWITCHING};
 use super::walls;
 use crate::geometry::pose::Pose;
 
 /// Rounds of trying the weak links' rivals. Each round mends every place that is not next to another.
 const MOST_ROUNDS: usize = 8;
-/// A weak link that has been switched this often and still has a better rival is left, and counts as ambiguous.
-const MOST_SWITCHES: usize = 2;
 /// Fitting a link takes about this much of the budget.
 const WORK_PER_LINK: usize = 100;
-/// A rival must be better by this much to replace the draft, or two equal ones could take turns for ever.
-const WORTH_SWITCHING: f64 = 1.0;
 
 /// Poses from one choice of modes.
 struct Draft {

@@ -9,14 +9,14 @@ use crate::mapping::adjustment::{Bundle, Effort};
 use crate::mapping::loss;
 use crate::mapping::resection::{KnownMarker, solve_pnp};
 use crate::mapping::scene::spread;
-use crate::mapping::thresholds::{ANOTHER_POSE, RULED_OUT};
+use crate::mapping::thresholds::{ANOTHER_POSE, RULED_OUT, chi_squared};
 
 /// A pair is first fitted to this many of its views, and to the second number if that leaves a doubt.
 const VIEWS: [usize; 2] = [5, 24];
 const EFFORT: Effort = Effort { steps: 10, settled: 0.3 };
 const MOST_SUPPORT: f64 = 4.0 * SUPPORT_PER_VIEW;
 /// Two detections in one view cost more than this together once in 10,000 times.
-const POOR_FIT: f64 = 36.0;
+const POOR_FIT: f64 = chi_squared(10, 1e-4);
 /// A start within this many radians of a minimum that was already found would only lead back to it.
 const ALREADY_TRIED: f64 = 0.1;
 

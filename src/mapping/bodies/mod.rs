@@ -3,10 +3,11 @@
 mod parts;
 mod poses;
 
+use super::input::Frame;
 pub(crate) use super::input::{Bodies, Body};
-use super::input::{Calibrate, Frame, Pin, Settings};
 use super::map::{Map, Marker, MarkerStatus};
 use super::sensor::Sensor;
+use super::settings::{Calibrate, Pin, Settings};
 use super::solution::{BodyPose, Decision, Solution};
 
 /// Solves the frames of one rigid part, starting from what a map is sure of.

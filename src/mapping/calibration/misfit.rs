@@ -7,10 +7,11 @@ use std::collections::BTreeMap;
 
 use crate::mapping::estimate::Estimate;
 use crate::mapping::index::{LandmarkIndex, ObservationIndex};
-use crate::mapping::input::{MarkerId, MarkerSizes};
+use crate::mapping::input::MarkerId;
 use crate::mapping::map::Withheld;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::settings::MarkerSizes;
 
 /// A misfit leaves this many times the detector's noise, and this share of the image's longer side.
 const MISFIT: (f64, f64) = (4.0, 0.0007);

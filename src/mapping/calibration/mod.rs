@@ -18,9 +18,10 @@ use self::joint::Joint;
 pub(super) use self::misfit::judge_cameras;
 use super::adjustment::{Bundle, Covariances, Effort, Outcome};
 use super::estimate::{BundleLayout, Estimate};
-use super::input::{Calibrate, Frame, MarkerId, Settings};
+use super::input::{Frame, MarkerId};
 use super::map::Map;
 use super::scene::Scene;
+use super::settings::{Calibrate, Settings};
 use super::thresholds::{SIZE_SIGNIFICANT, WRONG_SIZE};
 
 /// A change of the sensor that saves this cost for each detection, an eighth of what noise costs, could have changed

@@ -8,9 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use nalgebra::Vector3;
 
 use crate::mapping::index::{ObservationIndex, ViewIndex};
-use crate::mapping::input::{Detection, Frame, MarkerId, MarkerSizes, Settings, Stamp};
+use crate::mapping::input::{Detection, Frame, MarkerId, Stamp};
 use crate::mapping::scene::{Scene, spread};
 use crate::mapping::sensor::Sensor;
+use crate::mapping::settings::{MarkerSizes, Settings};
 
 const MARKERS: usize = 3;
 const MOST_PATCHES: usize = 20;

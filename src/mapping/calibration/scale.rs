@@ -6,9 +6,9 @@ use crate::geometry::ippe::CORNER_SIGNS;
 use crate::geometry::pose::{Pose, distance_between};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::index::{LandmarkIndex, ObservationIndex};
-use crate::mapping::input::{Distance, Pin};
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::settings::{Distance, Pin};
 
 /// A tape measure is good to this many metres, and this share of the length.
 const TAPE: (f64, f64) = (0.002, 0.0003);

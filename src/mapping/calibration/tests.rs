@@ -7,8 +7,9 @@ use super::residuals::Residuals;
 use crate::geometry::pose::{Pose, Twist, moved};
 use crate::mapping::adjustment::{Border, Column, Rows};
 use crate::mapping::estimate::Estimate;
-use crate::mapping::input::{Distance, MarkerId};
+use crate::mapping::input::MarkerId;
 use crate::mapping::scene::Scene;
+use crate::mapping::settings::Distance;
 use crate::simulation::recipe::LensKind;
 use crate::simulation::{Recipe, Site};
 

@@ -4,8 +4,8 @@ use crate::geometry::pose::{Pose, carry_covariance, isotropic};
 use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::adjustment::{BetweenFactor, Bundle, Effort};
 use crate::mapping::index::LandmarkIndex;
-use crate::mapping::input::Pin;
 use crate::mapping::scene::spread;
+use crate::mapping::settings::Pin;
 use crate::mapping::thresholds::POSE_CONTRADICTED;
 
 /// The map's own covariance leaves out what calibration and printed sizes get wrong, so it is widened: by this factor,

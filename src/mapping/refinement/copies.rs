@@ -9,13 +9,14 @@ use crate::mapping::index::{LandmarkIndex, ObservationIndex};
 use crate::mapping::loss;
 use crate::mapping::scene::landmarks::nearest;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::thresholds::chi_squared;
 
 /// Fewer rejected detections than this can agree by accident.
 const FEWEST_VIEWS: usize = 3;
 const STARTING_VIEWS: usize = 4;
 const FITTED_VIEWS: usize = 24;
 /// A detection agrees with a new pose below this cost: stricter than for outliers, so that poor ones do not qualify.
-const AGREES: f64 = 30.0;
+const AGREES: f64 = chi_squared(8, 2e-4);
 
 /// Moves or splits the landmarks whose rejected detections agree with each other. Returns how many there were.
 pub(super) fn refit_markers(scene: &Scene, estimate: &mut Estimate) -> usize {

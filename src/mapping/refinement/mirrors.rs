@@ -10,7 +10,7 @@ use crate::geometry::pose::{Pose, angle_between};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::index::{LandmarkIndex, ObservationIndex, ViewIndex};
 use crate::mapping::scene::{Scene, spread, viewpoints};
-use crate::mapping::thresholds::ANOTHER_POSE;
+use crate::mapping::thresholds::{ANOTHER_POSE, MOST_SWITCHES, WORTH_SWITCHING};
 use crate::mapping::{loss, walls};
 
 /// A marker whose planar poses differ by this much cost over all its views needs no trying.
@@ -18,9 +18,6 @@ const CLEAR: f64 = 150.0;
 const FITTED_VIEWS: usize = 40;
 const STARTING_VIEWS: usize = 3;
 const MOST_NEIGHBOURS: usize = 16;
-const WORTH_FLIPPING: f64 = 1.0;
-/// A marker that the adjustment has turned back this often is left, and counts as ambiguous.
-const MOST_FLIPS: usize = 2;
 
 /// The flips that were made, in order.
 #[derive(Default)]
@@ -38,8 +35,8 @@ impl Mirrors {
                 estimate.doubts[landmark].mirror = f64::INFINITY;
                 continue;
             };
-            let may_flip = || self.flipped.iter().filter(|&&other| other == landmark).count() < MOST_FLIPS;
-            let flips = margin + oddness(scene, estimate, landmark, pose) < -WORTH_FLIPPING && may_flip();
+            let may_flip = || self.flipped.iter().filter(|&&other| other == landmark).count() < MOST_SWITCHES;
+            let flips = margin + oddness(scene, estimate, landmark, pose) < -WORTH_SWITCHING && may_flip();
             estimate.doubts[landmark].mirror = if flips { -margin } else { margin }.max(0.0);
             if flips {
                 estimate.markers[landmark] = pose;

@@ -13,9 +13,10 @@ use crate::mapping::adjustment::block::{self, Block};
 use crate::mapping::calibration::{self, FittedSize};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::index::{LandmarkIndex, ObservationIndex};
-use crate::mapping::input::{MarkerId, MarkerSizes};
+use crate::mapping::input::MarkerId;
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::settings::MarkerSizes;
 use crate::mapping::thresholds::{SIZE_SIGNIFICANT, WRONG_SIZE};
 
 /// A slack map gives way to a wrong size, so that with its neighbours held a marker shows only this share of it.

@@ -7,9 +7,10 @@ use crate::mapping::adjustment::{BetweenFactor, Effort, block};
 use crate::mapping::estimate::Estimate;
 use crate::mapping::index::{LandmarkIndex, ObservationIndex, ViewIndex};
 use crate::mapping::scene::Scene;
+use crate::mapping::thresholds::chi_squared;
 
-/// A factor is contradicted from this cost, with six degrees of freedom.
-const CONTRADICTED: f64 = 30.0;
+/// A factor is contradicted from this cost. Wheels slip more often than a pin or a loop is wrong.
+const CONTRADICTED: f64 = chi_squared(6, 4e-5);
 /// From this cost a factor is cut with no further thought.
 const ABSURD: f64 = 5000.0;
 /// A marker can be blamed only if it alone was in view for no more than this many metres.

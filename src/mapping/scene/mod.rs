@@ -14,10 +14,11 @@ use rayon::prelude::*;
 
 use super::budget::Budget;
 use super::index::{IndexRange, ObservationIndex, PerObservation, PerView, ViewIndex};
-use super::input::{Distance, Frame, MarkerId, Method, Settings, Stamp, time_order};
+use super::input::{Frame, MarkerId, Stamp, time_order};
 use super::motion;
 use super::odometry::Reading;
 use super::sensor::Sensor;
+use super::settings::{Distance, Method, Settings};
 use super::solution::Rejection;
 use crate::disambiguation::growing::GrowingMultigraph;
 use crate::geometry::pose::Pose;

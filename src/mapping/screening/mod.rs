@@ -11,9 +11,10 @@ mod size_groups;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::index::LandmarkIndex;
-use super::input::{Frame, MarkerId, Method, Settings};
+use super::input::{Frame, MarkerId};
 use super::scene::Scene;
 use super::scene::landmarks::Landmarks;
+use super::settings::{Method, Settings};
 
 /// What the screening found.
 #[derive(Debug, Default)]

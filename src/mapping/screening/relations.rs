@@ -2,7 +2,6 @@
 
 use rayon::prelude::*;
 
-use super::size_groups::ALIKE;
 use crate::disambiguation::multigraph::banded_pairs;
 use crate::mapping::index::{ObservationIndex, PerObservation};
 use crate::mapping::scene::landmarks::Landmarks;
@@ -11,6 +10,8 @@ use crate::mapping::scene::range_bearing::{POOR_LENS, RangeBearing, Separation};
 use crate::mapping::scene::tracks::{self, Tracked};
 use crate::mapping::scene::{Scene, spread};
 
+/// Factors whose logarithms are this near are of one batch of prints.
+pub(super) const ALIKE: f64 = 0.05;
 /// A relation is judged from the first number of views, and by at most the second.
 const VIEWS: [usize; 2] = [4, 32];
 /// Misreadings and bad corners leave fewer views than this unexplained: a number, and a share.

@@ -5,7 +5,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
 
-use super::relations::Relation;
+use super::relations::{ALIKE, Relation};
 use crate::mapping::scene::noise::quantile;
 use crate::mapping::thresholds::{SIZE_SIGNIFICANT, WRONG_SIZE};
 
@@ -13,8 +13,6 @@ use crate::mapping::thresholds::{SIZE_SIGNIFICANT, WRONG_SIZE};
 const GROSS: f64 = 0.1;
 /// A measurement tells two sizes apart if mistaking one for the other would cost this much.
 const TELLS_APART: f64 = 4.0;
-/// Factors whose logarithms are this near are of one batch of prints.
-pub(super) const ALIKE: f64 = 0.05;
 
 /// The pooled measurements of one group's log factor less another's.
 #[derive(Clone, Copy, Default)]

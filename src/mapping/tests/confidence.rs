@@ -3,7 +3,7 @@
 use super::*;
 use crate::geometry::pose::{angle_between, distance_between};
 use crate::geometry::sighting::project_marker;
-use crate::mapping::input::{Method, Settings};
+use crate::mapping::settings::{Method, Settings};
 use crate::simulation::{Recipe, Site};
 
 /// A camera at rest before a marker 30 px wide and tilted by 17°.

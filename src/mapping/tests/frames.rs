@@ -4,8 +4,8 @@ use nalgebra::Vector3;
 
 use super::*;
 use crate::geometry::pose::{angle_between, distance_between};
-use crate::mapping::input::{Method, Pin, Settings};
 use crate::mapping::map::{Origin, Suspicion};
+use crate::mapping::settings::{Method, Pin, Settings};
 use crate::simulation::{Recipe, Site};
 
 /// The wall, and two more markers to its right that are never seen with it.

@@ -4,7 +4,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::geometry::pose::{angle_between, distance_between};
-use crate::mapping::input::{Detection, Method, Settings};
+use crate::mapping::input::Detection;
+use crate::mapping::settings::{Method, Settings};
 use crate::mapping::solution::Rejection;
 use crate::simulation::scene::Fault;
 use crate::simulation::{Recipe, Site};

@@ -4,8 +4,8 @@ use std::sync::atomic::Ordering;
 
 use super::*;
 use crate::geometry::pose::distance_between;
-use crate::mapping::input::{Pin, Settings};
 use crate::mapping::map::{Suspicion, Withheld};
+use crate::mapping::settings::{Pin, Settings};
 use crate::mapping::solution::Rejection;
 use crate::simulation::hazards::Hazards;
 use crate::simulation::study::stress::{Hazard, Stress};

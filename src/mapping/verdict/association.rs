@@ -7,10 +7,11 @@ use rayon::prelude::*;
 use crate::geometry::pose::{angle_between, distance_between};
 use crate::mapping::estimate::{Estimate, Parts};
 use crate::mapping::index::{LandmarkIndex, ObservationIndex};
-use crate::mapping::input::{MarkerId, MarkerSizes};
+use crate::mapping::input::MarkerId;
 use crate::mapping::map::Suspicion;
 use crate::mapping::refinement::misreads;
 use crate::mapping::scene::{Scene, spread};
+use crate::mapping::settings::MarkerSizes;
 use crate::mapping::thresholds::WRONG_SIZE;
 
 /// A second landmark of an id is a real marker from this many views up; fewer are misreadings.

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::geometry::pose::{Pose, isotropic};
-use crate::mapping::input::{Frame, MarkerId, MarkerSizes};
+use crate::mapping::input::{Frame, MarkerId};
 use crate::mapping::map::{Marker, MarkerStatus, Suspicion};
+use crate::mapping::settings::MarkerSizes;
 use crate::mapping::solution::{Rejection, Solution};
 
 /// Gives their detections that reason, and lists each marker where a localised camera last saw it.

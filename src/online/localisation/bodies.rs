@@ -2,8 +2,9 @@
 
 use super::{Localiser, camera_on, track_of};
 use crate::mapping::bodies;
-use crate::mapping::input::{Frame, Settings};
+use crate::mapping::input::Frame;
 use crate::mapping::map::Map;
+use crate::mapping::settings::Settings;
 use crate::mapping::solution::{BodyPose, CameraPose};
 use crate::online::Processed;
 

@@ -31,8 +31,9 @@ use super::{LEVER, Localisation, Mode, NoPose, Processed};
 use crate::geometry::pose::{Pose, Twist, align, carry_covariance};
 use crate::geometry::sighting::Sighting;
 use crate::mapping::corners;
-use crate::mapping::input::{Detection, Frame, MarkerId, Settings};
+use crate::mapping::input::{Detection, Frame, MarkerId};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Suspicion};
+use crate::mapping::settings::Settings;
 use crate::mapping::solution::{CameraPose, Decision, Rejection};
 use crate::mapping::thresholds::RESOLVED;
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{bodies, frame, given, start_from};
 use crate::mapping;
-use crate::mapping::input::{Frame, Settings};
+use crate::mapping::input::Frame;
+use crate::mapping::settings::Settings;
 use crate::mapping::solution::Solution;
 use crate::online::Snapshot;
 use crate::online::timeline::Timeline;

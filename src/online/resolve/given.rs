@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{is_mapped, is_resolved};
-use crate::mapping::input::{Pin, Settings};
 use crate::mapping::map::{Map, Marker, Suspicion};
+use crate::mapping::settings::{Pin, Settings};
 use crate::online::Snapshot;
 use crate::online::survey::is_surveyed;
 

@@ -16,8 +16,9 @@ pub(super) use self::given::{inherit, pin_of};
 use self::window::LocalWindow;
 use crate::geometry::pose::{Pose, carry_covariance};
 use crate::mapping::bodies::RigidSolver;
-use crate::mapping::input::{Calibrate, Detection, Frame, MarkerId, Settings};
+use crate::mapping::input::{Detection, Frame, MarkerId};
 use crate::mapping::map::{Map, Marker, MarkerStatus, Suspicion};
+use crate::mapping::settings::{Calibrate, Settings};
 use crate::mapping::solution::CameraPose;
 
 /// Everything that a re-solve needs. It shares nothing that the engine changes.

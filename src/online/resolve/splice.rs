@@ -6,8 +6,9 @@ use nalgebra::Matrix6;
 
 use super::{is_mapped, is_resolved, reframe};
 use crate::geometry::pose::{Pose, align, angle_between, carry_covariance, distance_between};
-use crate::mapping::input::{MarkerId, Pin};
+use crate::mapping::input::MarkerId;
 use crate::mapping::map::{Covisibility, Map, Marker, MarkerStatus, Origin};
+use crate::mapping::settings::Pin;
 use crate::mapping::thresholds::ANOTHER_POSE;
 use crate::online::LEVER;
 use crate::online::survey::is_surveyed;

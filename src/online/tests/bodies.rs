@@ -7,7 +7,7 @@ use super::mapping::{marker, saved};
 use super::*;
 use crate::geometry::pose::Twist;
 use crate::io::map_file;
-use crate::mapping::input::{Pin, Settings};
+use crate::mapping::settings::{Pin, Settings};
 use crate::mapping::solution::FrameResult;
 use crate::mapping::solve;
 

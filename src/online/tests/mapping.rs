@@ -4,7 +4,7 @@ use super::localisation::{covered, move_marker, percent};
 use super::*;
 use crate::geometry::camera::Camera;
 use crate::io::map_file;
-use crate::mapping::input::{Calibrate, Pin, Settings};
+use crate::mapping::settings::{Calibrate, Pin, Settings};
 use crate::simulation::{Recipe, Site};
 
 pub(super) fn marker(map: &Map, id: u32) -> &Marker {
@@ -205,7 +205,7 @@ fn a_saved_map_is_extended_in_its_own_frame_and_with_its_own_sizes() {
     let (mut studio, engine) = mapped_corner(5);
     let stored = map_file::parse(&saved(&engine)).unwrap();
     let before = stored.map.clone();
-    studio.scene.sizes = crate::mapping::input::MarkerSizes::uniform(0.1).unwrap();
+    studio.scene.sizes = crate::mapping::settings::MarkerSizes::uniform(0.1).unwrap();
     studio.place(30, facing([1.0, 0.0, 0.6], [0.0, 1.0, 0.0]));
     let mut engine = Engine::new(studio.scene.settings(), stored, Mode::Mapping);
     assert!(engine.take_full_job().is_none());

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use crate::io::calibration::Calibration;
 use crate::io::row::Row;
-use crate::mapping::input::MarkerSizes;
+use crate::mapping::settings::MarkerSizes;
 use crate::simulation::scene::{Scene, Truth};
 
 /// A CSV holds one camera, so this leaves out a robot's rear one.

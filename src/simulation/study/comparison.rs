@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use rayon::prelude::*;
 
-use crate::mapping::input::{Method, Settings};
+use crate::mapping::settings::{Method, Settings};
 use crate::mapping::{quantile, solve};
 use crate::simulation::recipe::{Recipe, Site};
 use crate::simulation::score::Score;
