@@ -54,13 +54,16 @@ impl Placed {
 
     pub fn to_marker(self) -> Result<Marker> {
         let pin = self.to_pin(None, None);
+        // Zeros say that the file states no uncertainty, so that one is assumed to suit the layout's size.
+        let is_stated = self.sigma_metres.or(self.sigma_radians).is_some();
+        let variance = |sigma: f64| if is_stated { sigma.powi(2) } else { 0.0 };
         Ok(Marker {
             id: self.id,
             component: self.component,
             status: self.status,
             size: self.needed_size()?,
             map_from_marker: self.map_from_marker,
-            covariance: isotropic(pin.sigma_metres.powi(2), pin.sigma_radians.powi(2)),
+            covariance: isotropic(variance(pin.sigma_metres), variance(pin.sigma_radians)),
             probability: if self.status == MarkerStatus::Resolved { 1.0 } else { 0.5 },
             observations: 0,
             residual_px: 0.0,
