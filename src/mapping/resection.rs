@@ -126,8 +126,8 @@ pub(crate) fn solve_pnp<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<
 
 /// As [`solve_pnp`], but among very many markers the minima are sought with a sample, and only refined with them all.
 pub(crate) fn solve_crowded_pnp<C: Correspondence>(markers: &[C], noise_px: f64) -> Vec<PnpSolution> {
-    const SAMPLED: usize = 48;
-    if markers.len() <= 2 * SAMPLED {
+    const SAMPLED: usize = 24;
+    if markers.len() <= 4 * SAMPLED {
         return solve_pnp(markers, noise_px);
     }
     let sample: Vec<C> = markers.iter().step_by(markers.len() / SAMPLED).cloned().collect();

@@ -269,6 +269,7 @@ impl BorderPart {
                 self.eliminate(poses, stars.arms_of(star).iter().map(|arm| roles[arm.tip]), &mut of_centre);
             }
         }
+        poses.finish_large_stars(shape, stars);
     }
 
     fn join(&mut self, roles: [Role; 2], rows: &Rows, scale: f64) {

@@ -4,8 +4,9 @@ use nalgebra::{DMatrix, Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::block::{self, Block};
-use super::normal::{NormalEquations, Shape};
-use super::structure::Role;
+use super::normal::{Eliminated, NormalEquations, Shape};
+use super::panel::{self, Panel};
+use super::structure::{Arm, Role, Stars};
 use super::{BorderedEquations, Bundle};
 use crate::geometry::lanes::widest;
 use crate::geometry::pose::Twist;
@@ -51,21 +52,35 @@ impl Covariances {
         let (stars, roles) = (covariances.shape.stars(bundle), &covariances.shape.roles);
         if stars.of_markers {
             let eliminated: Vec<_> = parts.iter().flat_map(|part| part.eliminated(stars, roles)).collect();
-            let recover = |(star, (whitener, _), couplings): (&super::Star, &(Block, Twist), &[Block])| {
-                let gain =
-                    |(arm, coupling): (&super::Arm, &Block)| (arm.tip, -block::product(coupling, whitener).transpose());
-                let gains: Vec<_> = stars.arms_of(star).iter().zip(couplings).map(gain).collect();
-                let (own, crosses) = covariances.through(whitener.tr_mul(whitener), &gains).unwrap_or_default();
-                let mut blocks: Vec<_> =
-                    gains.iter().map(|gain| gain.0).zip(crosses).chain([(star.centre, own)]).collect();
-                blocks.sort_by_key(|block| block.0);
-                (star.centre, blocks)
-            };
-            let recovered: Vec<_> = eliminated.into_par_iter().map(recover).collect();
+            let recover = |batch: &[Eliminated]| covariances.recover(stars, batch);
+            let recovered: Vec<_> = eliminated.par_chunks(panel::WIDTH).flat_map_iter(recover).collect();
             covariances.of_markers.resize(bundle.poses.len(), Vec::new());
             recovered.into_iter().for_each(|(marker, blocks)| covariances.of_markers[marker] = blocks);
         }
         covariances
+    }
+
+    /// For each of some eliminated markers, its blocks with itself and with its cameras, in order of node.
+    fn recover(&self, stars: &Stars, batch: &[Eliminated]) -> Vec<(usize, Vec<(usize, Block)>)> {
+        let Shape { roles, pattern, .. } = &self.shape;
+        let arms = |(star, _, couplings): &Eliminated| stars.at_unknowns(star, roles, couplings);
+        let panel = Panel::new(&batch.iter().map(arms).collect::<Vec<_>>());
+        let panel = panel.map(|panel| panel.premultiplied(pattern, &self.blocks));
+        let recover = |(place, (star, (whitener, _), couplings)): (usize, &Eliminated)| {
+            let gain = |(arm, coupling): (&Arm, &Block)| (arm.tip, -block::product(coupling, whitener).transpose());
+            let gains: Vec<_> = stars.arms_of(star).iter().zip(*couplings).map(gain).collect();
+            let from_panel = |panel: &Panel| {
+                let cross = |unknown| block::product(&panel.block(unknown, place), whitener).transpose();
+                gains.iter().map(|(tip, _)| roles[*tip].unknown().map(cross).unwrap_or_default()).collect()
+            };
+            let crosses: Vec<Block> =
+                panel.as_ref().map(from_panel).or_else(|| self.crosses(&gains)).unwrap_or_default();
+            let own = follower(whitener.tr_mul(whitener), &gains, &crosses);
+            let mut blocks: Vec<_> = gains.iter().map(|gain| gain.0).zip(crosses).chain([(star.centre, own)]).collect();
+            blocks.sort_by_key(|block| block.0);
+            (star.centre, blocks)
+        };
+        batch.iter().enumerate().map(recover).collect()
     }
 
     /// Whether a camera's own covariance is known. One that was eliminated must be [`fitted`](Self::fitted).
@@ -125,7 +140,8 @@ impl Covariances {
     pub fn fitted(&self, markers: &[(usize, Block)]) -> Option<(Block, Vec<Block>)> {
         let own = block::inverse(&markers.iter().map(|(_, hessian)| hessian).sum())?;
         let gains: Vec<_> = markers.iter().map(|(marker, hessian)| (*marker, -block::product(&own, hessian))).collect();
-        self.through(own, &gains)
+        let crosses = self.crosses(&gains)?;
+        Some((follower(own, &gains, &crosses), crosses))
     }
 
     /// `sum -= gain` times the block [`between`](Self::between) two nodes, which is not copied if it is stored.
@@ -144,8 +160,8 @@ impl Covariances {
         Some(())
     }
 
-    /// The covariances of a pose that has its `own` noise, and follows some nodes by the negatives of these gains.
-    fn through(&self, own: Block, gains: &[(usize, Block)]) -> Option<(Block, Vec<Block>)> {
+    /// For a pose that follows some nodes by the negatives of these gains, its cross covariance with each of them.
+    fn crosses(&self, gains: &[(usize, Block)]) -> Option<Vec<Block>> {
         let mut crosses = vec![Block::zeros(); gains.len()];
         widest(
             #[inline(always)]
@@ -158,10 +174,14 @@ impl Covariances {
                 Some(())
             },
         )?;
-        let mut covariance = own;
-        for (cross, (_, gain)) in crosses.iter().zip(gains) {
-            block::subtract_outer(&mut covariance, cross, gain);
-        }
-        Some(((covariance + covariance.transpose()) / 2.0, crosses))
+        Some(crosses)
     }
+}
+
+/// The covariance of a pose that has its `own` noise, and these gains and [crosses](Covariances::crosses).
+fn follower(mut own: Block, gains: &[(usize, Block)], crosses: &[Block]) -> Block {
+    for (cross, (_, gain)) in crosses.iter().zip(gains) {
+        block::subtract_outer(&mut own, cross, gain);
+    }
+    (own + own.transpose()) / 2.0
 }

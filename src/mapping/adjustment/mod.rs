@@ -4,6 +4,7 @@ pub(crate) mod block;
 mod border;
 mod covariance;
 mod normal;
+mod panel;
 mod sparse;
 mod structure;
 #[cfg(test)]

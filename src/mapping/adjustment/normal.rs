@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::Bundle;
 use super::block::{self, Block};
+use super::panel::{self, Arms, LARGE_STAR, Panel};
 use super::sparse::Pattern;
 use super::structure::{self, Arm, Role, Star, Stars};
 use crate::geometry::lanes::widest;
@@ -50,6 +51,9 @@ pub(super) struct Part {
     pub couplings: Vec<Block>,
     cost: f64,
 }
+
+/// A star whose centre was eliminated, with its `W` and `W g`, and its arms' `Y`.
+pub(super) type Eliminated<'s> = (&'s Star, &'s (Block, Twist), &'s [Block]);
 
 /// Moves every pose by its twist, scaled by `length`.
 pub(super) fn step(poses: &mut [Pose], from: &[Pose], twists: &[Twist], length: f64) {
@@ -194,11 +198,7 @@ pub(super) fn cost(bundle: &Bundle) -> f64 {
 
 impl Part {
     /// Each star with an eliminated centre, with what was kept of it.
-    pub fn eliminated<'s>(
-        &'s self,
-        stars: &'s Stars,
-        roles: &'s [Role],
-    ) -> impl Iterator<Item = (&'s Star, &'s (Block, Twist), &'s [Block])> {
+    pub fn eliminated<'s>(&'s self, stars: &'s Stars, roles: &'s [Role]) -> impl Iterator<Item = Eliminated<'s>> {
         let stars = stars.list[self.stars.clone()].iter().filter(|star| roles[star.centre] == Role::Eliminated);
         stars.zip(&self.centres).scan(0, |next, (star, centre)| {
             *next += star.arms.len();
@@ -242,9 +242,11 @@ impl Part {
                 },
             );
         }
+        self.finish_large_stars(shape, stars);
     }
 
     /// Adds a star's detections, each [weighed](Self::weigh) and in a twist of its tip, and eliminates its centre.
+    /// After the last star, call [`finish_large_stars`](Self::finish_large_stars).
     #[inline(always)]
     pub fn add_star(
         &mut self,
@@ -276,21 +278,37 @@ impl Part {
     #[inline(always)]
     fn eliminate(&mut self, pattern: &Pattern, tips: impl ExactSizeIterator<Item = Role> + Clone) {
         let Some((whitener, pull)) = self.centres.last() else { return };
-        let first = self.couplings.len() - tips.len();
+        let (first, is_large) = (self.couplings.len() - tips.len(), tips.len() >= LARGE_STAR);
         let couplings = &mut self.couplings[first..];
         for coupling in couplings.iter_mut() {
             *coupling = block::outer(coupling, whitener);
         }
-        let unknowns = tips.zip(&*couplings).filter_map(|(role, coupling)| match role {
-            Role::Unknown(unknown) => Some((unknown, coupling)),
-            Role::Held | Role::Eliminated => None,
-        });
-        for (column, right) in unknowns.clone() {
-            self.right[column] += block::apply(right, pull);
-            for (row, left) in unknowns.clone().filter(|(row, _)| *row >= column) {
-                block::subtract_outer(&mut self.blocks[pattern.known_slot(row, column)], left, right);
+        let unknowns = tips.zip(&*couplings).filter_map(|(role, coupling)| Some((role.unknown()?, coupling)));
+        for (unknown, coupling) in unknowns.clone() {
+            self.right[unknown] += block::apply(coupling, pull);
+        }
+        if !is_large {
+            subtract_square(pattern, &mut self.blocks, unknowns);
+        }
+    }
+
+    /// Takes from the reduced system what the elimination of the large stars' centres has left owing.
+    #[inline(always)]
+    pub fn finish_large_stars(&mut self, Shape { roles, pattern, .. }: &Shape, stars: &Stars) {
+        let mut blocks = std::mem::take(&mut self.blocks);
+        let large: Vec<_> = self.eliminated(stars, roles).filter(|(star, ..)| star.arms.len() >= LARGE_STAR).collect();
+        for batch in large.chunks(panel::WIDTH) {
+            let arms = |(star, _, couplings): &Eliminated| stars.at_unknowns(star, roles, couplings);
+            let batch: Vec<Arms> = batch.iter().map(arms).collect();
+            if let Some(panel) = Panel::new(&batch) {
+                panel.subtract_square(pattern, &mut blocks);
+                continue;
+            }
+            for arms in &batch {
+                subtract_square(pattern, &mut blocks, arms.iter().map(|(unknown, coupling)| (*unknown, coupling)));
             }
         }
+        self.blocks = blocks;
     }
 
     /// Counts a measurement's robust cost, and scales it by its robust weight, which is returned.
@@ -315,6 +333,20 @@ impl Part {
         }
         if let [Role::Unknown(a), Role::Unknown(b)] = roles {
             block::add_scaled(&mut self.blocks[pattern.known_slot(a.max(b), a.min(b))], &quadratic.hessian, -1.0);
+        }
+    }
+}
+
+/// Takes `Yi Yjᵀ` from each pair of one star's unknowns.
+#[inline(always)]
+fn subtract_square<'a>(
+    pattern: &Pattern,
+    blocks: &mut [Block],
+    arms: impl Iterator<Item = (usize, &'a Block)> + Clone,
+) {
+    for (column, right) in arms.clone() {
+        for (row, left) in arms.clone().filter(|(row, _)| *row >= column) {
+            block::subtract_outer(&mut blocks[pattern.known_slot(row, column)], left, right);
         }
     }
 }

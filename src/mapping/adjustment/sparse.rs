@@ -137,19 +137,29 @@ impl Pattern {
 
     #[inline(always)]
     fn invert_inline(&self, blocks: &mut [Block]) {
-        let mut unit = Vec::new();
+        let (mut unit, mut sums) = (Vec::new(), Vec::new());
         for j in (0..self.size()).rev() {
             let whitener = blocks[self.starts[j]];
             unit.clear();
-            unit.extend(self.below(j).map(|(slot, row)| (row, block::product(&blocks[slot], &whitener))));
+            for (slot, row) in self.below(j) {
+                let factor = block::product(&blocks[slot], &whitener);
+                unit.push((row, factor, factor.transpose()));
+            }
+            sums.clear();
+            sums.resize(unit.len(), Block::zeros());
             let mut diagonal = block::product(&whitener.transpose(), &whitener);
-            for ((slot, row), (_, own)) in self.below(j).zip(&unit) {
-                let mut sum = Block::zeros();
-                for (other, factor) in &unit {
-                    block::subtract_product(&mut sum, &self.known_entry(blocks, row, *other), factor);
+            // Each stored block of the inverse is read once, and serves both sides of the diagonal.
+            for (place, (column, factor, transposed)) in unit.iter().enumerate() {
+                let mut upper = Block::zeros();
+                block::subtract_product(&mut upper, transposed, &blocks[self.starts[*column]]);
+                for ((row, _, transposed), sum) in unit.iter().zip(&mut sums).skip(place + 1) {
+                    let entry = &blocks[self.known_slot(*row, *column)];
+                    block::subtract_product(sum, entry, factor);
+                    block::subtract_product(&mut upper, transposed, entry);
                 }
-                block::subtract_product(&mut diagonal, &own.transpose(), &sum);
-                blocks[slot] = sum;
+                let sum = sums[place] + upper.transpose();
+                block::subtract_product(&mut diagonal, transposed, &sum);
+                blocks[self.starts[j] + 1 + place] = sum;
             }
             blocks[self.starts[j]] = (diagonal + diagonal.transpose()) / 2.0;
         }
@@ -160,13 +170,6 @@ impl Pattern {
     pub fn entry(&self, blocks: &[Block], row: usize, column: usize) -> Option<Block> {
         let block = &blocks[self.slot(row.max(column), row.min(column))?];
         Some(if row >= column { *block } else { block.transpose() })
-    }
-
-    /// As [`entry`](Self::entry), for a [known slot](Self::known_slot).
-    #[inline]
-    pub fn known_entry(&self, blocks: &[Block], row: usize, column: usize) -> Block {
-        let block = &blocks[self.known_slot(row.max(column), row.min(column))];
-        if row >= column { *block } else { block.transpose() }
     }
 }
 
@@ -225,7 +228,7 @@ mod tests {
             assert!((values[i] - expected.fixed_rows::<6>(6 * i)).norm() < 1e-12);
             for (row, column) in list.iter().chain([&i]).map(|&j| (place[i], place[j])) {
                 assert!(
-                    (pattern.known_entry(&blocks, row, column) - inverse.fixed_view::<6, 6>(6 * row, 6 * column))
+                    (pattern.entry(&blocks, row, column).unwrap() - inverse.fixed_view::<6, 6>(6 * row, 6 * column))
                         .norm()
                         < 1e-12
                 );

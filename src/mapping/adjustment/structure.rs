@@ -5,6 +5,8 @@ use std::ops::Range;
 use petgraph::unionfind::UnionFind;
 
 use super::Bundle;
+use super::block::Block;
+use super::panel::Arms;
 
 /// With fewer detections than this, cameras are eliminated whatever the count.
 const TRANSPOSED_FROM: usize = 2000;
@@ -15,6 +17,13 @@ pub(super) enum Role {
     Eliminated,
     /// Its place in the reduced system.
     Unknown(usize),
+}
+
+impl Role {
+    #[inline(always)]
+    pub fn unknown(self) -> Option<usize> {
+        if let Self::Unknown(index) = self { Some(index) } else { None }
+    }
 }
 
 /// The detections, grouped by the node at one of their ends: by camera, or by marker.
@@ -40,6 +49,12 @@ pub(super) struct Arm {
 impl Stars {
     pub fn arms_of(&self, star: &Star) -> &[Arm] {
         &self.arms[star.arms.clone()]
+    }
+
+    /// Of one block for each of a star's arms, those whose tips are in the reduced system.
+    pub fn at_unknowns(&self, star: &Star, roles: &[Role], blocks: &[Block]) -> Arms {
+        let arms = self.arms_of(star).iter().zip(blocks);
+        arms.filter_map(|(arm, block)| Some((roles[arm.tip].unknown()?, *block))).collect()
     }
 
     /// The camera and the marker of an arm.
@@ -111,7 +126,7 @@ pub(super) fn roles(bundle: &Bundle, stars: &Stars) -> Vec<Role> {
 
 /// Which unknowns the reduced system couples, each once.
 pub(super) fn neighbours(bundle: &Bundle, stars: &Stars, roles: &[Role]) -> Vec<Vec<usize>> {
-    let unknown = |node: usize| if let Role::Unknown(index) = roles[node] { Some(index) } else { None };
+    let unknown = |node: usize| roles[node].unknown();
     let count = (0..roles.len()).filter_map(unknown).count();
     let mut neighbours = vec![Vec::new(); count];
     if count < 2 {

@@ -92,7 +92,7 @@ fn eliminating_the_markers_gives_the_poses_and_covariances_of_the_whole_system()
     let markers: Vec<Pose> =
         (0..260).map(|i| Pose::translation(0.1 * f64::from(i % 20), 0.1 * f64::from(i / 20), 0.0)).collect();
     let cameras: Vec<Pose> =
-        (0..8).map(|i| Pose::new(Vector3::new(0.3 * f64::from(i), -1.0, 2.0), Vector3::x() * 3.7)).collect();
+        (0..40).map(|i| Pose::new(Vector3::new(0.055 * f64::from(i), -1.0, 2.0), Vector3::x() * 3.7)).collect();
     let see = |from: &Pose, marker: &Pose| {
         Sighting::new(&camera, &project_marker(&camera, &from.inv_mul(marker), 0.08).unwrap(), 0.08).unwrap()
     };

@@ -31,6 +31,11 @@ impl Coverage {
         &self.views
     }
 
+    /// How many keyframes show the marker. One that shows its id twice counts once.
+    pub fn keyframes(&self) -> usize {
+        self.views.chunk_by(|a, b| a.key == b.key).count()
+    }
+
     /// The distance to the most similar view.
     pub fn novelty(&self, outline: &Outline, noise_px: f32) -> f32 {
         let nearer =

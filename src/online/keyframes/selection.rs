@@ -98,7 +98,7 @@ impl KeyframeSelector {
             }
         }
         let is_novel = most_novel.0 > 0.0;
-        adds = adds || self.weakest_link(&ids, |_, _| true) < if is_novel { LINK_VIEWS } else { REPEATS as u32 };
+        adds = adds || self.has_weak_link(&ids, if is_novel { LINK_VIEWS } else { REPEATS as u32 }, |_, _| true);
         let (key, frame) = (self.next, Arc::new(frame));
         self.admit(frame.clone(), adds, is_novel);
         if is_novel
@@ -142,7 +142,7 @@ impl KeyframeSelector {
     fn takes_bridge(&mut self, earlier: &Frame, later: &Frame, is_novel: bool) -> bool {
         let (from, to) = (sorted_ids(earlier), sorted_ids(later));
         let pair = [from[0].min(to[0]), from[0].max(to[0])];
-        if from.iter().any(|id| to.binary_search(id).is_ok()) || self.weakest_link(&pair, |_, _| true) >= LINK_VIEWS {
+        if from.iter().any(|id| to.binary_search(id).is_ok()) || !self.has_weak_link(&pair, LINK_VIEWS, |_, _| true) {
             return false;
         }
         let count = self.bridges.entry(pair).or_default();
@@ -151,14 +151,19 @@ impl KeyframeSelector {
         takes
     }
 
-    /// The fewest keyframes that any pair of `ids` shares, among the pairs that `matter`.
-    fn weakest_link(&self, ids: &[MarkerId], matter: impl Fn(MarkerId, MarkerId) -> bool) -> u32 {
-        let weakest_from = |index: usize| {
-            let (id, others) = (ids[index], &ids[index + 1..]);
-            let Some(coverage) = self.coverage.get(&id) else { return Some(0) };
-            coverage.shared_views(others).filter(|(other, _)| matter(id, *other)).map(|(_, count)| count).min()
-        };
-        (0..ids.len() - 1).filter_map(weakest_from).min().unwrap_or(u32::MAX)
+    /// Whether a pair of `ids`, among the pairs that `matter`, shares fewer keyframes than are `enough`.
+    fn has_weak_link(&self, ids: &[MarkerId], enough: u32, matter: impl Fn(MarkerId, MarkerId) -> bool) -> bool {
+        // Markers that are each in most keyframes must share many. That spares a crowded image the look at every pair.
+        let fewest = ids.iter().map(|id| self.coverage.get(id).map_or(0, Coverage::keyframes)).min().unwrap_or(0);
+        if 2 * fewest >= self.held.len() + enough as usize {
+            return false;
+        }
+        (1..ids.len()).any(|next| {
+            let (id, others) = (ids[next - 1], &ids[next..]);
+            self.coverage.get(&id).is_none_or(|coverage| {
+                coverage.shared_views(others).any(|(other, count)| count < enough && matter(id, other))
+            })
+        })
     }
 
     /// The keyframe that a view of `ids` is a clear gain over, and whose loss leaves no marker or link short.
@@ -176,7 +181,7 @@ impl KeyframeSelector {
             !old.permanent
                 && old.ids.len() <= ids.len()
                 && old.ids.iter().all(|id| can_spare(id, key))
-                && self.weakest_link(&old.ids, |a, b| !(in_new_view(a) && in_new_view(b))) > LINK_VIEWS
+                && !self.has_weak_link(&old.ids, LINK_VIEWS + 1, |a, b| !(in_new_view(a) && in_new_view(b)))
         })
     }
 
