@@ -34,3 +34,8 @@
     # A pose comes as late as the detector is slow. With these the filter goes back to the image's stamp.
     smooth_lagged_data: true
     history_length: 1.0
+
+    # The diagonal, with the filter's usual values. Its release 3.6.0 takes zeros if none are given, and then drifts off.
+    process_noise_covariance: [0.05, 0.05, 0.06, 0.03, 0.03, 0.06,
+                               0.025, 0.025, 0.04, 0.01, 0.01, 0.02,
+                               0.01, 0.01, 0.015]
