@@ -31,6 +31,9 @@ const MUCH: f64 = 1.0;
 const MUCH_ROUGHER: f64 = 2.0;
 /// The odometry's noise and the other terms are found in turn, at most this often.
 const MOST_TURNS: usize = 6;
+/// Blur and an uneven motion displace corners by this much, however little they scatter. A few views from nearby places
+/// can take that up as a size, so a size is never judged by a smaller noise.
+const UNMODELLED_PX: f64 = 0.25;
 
 /// With the sensor held the poses are adjusted already, and this only shows whether they have settled.
 const HELD_EFFORT: Effort = Effort { steps: 40, settled: 1.0 };
@@ -133,10 +136,11 @@ pub(super) struct FittedSize {
 pub(super) fn fit_sizes(scene: &Scene, estimate: &Estimate, suspects: &[MarkerId]) -> Option<Vec<FittedSize>> {
     let mut joint = Joint::new(scene, estimate, estimate.laid_out(scene, false), suspects)?;
     let (columns, sigmas) = (joint.unknowns.of_sizes.clone(), joint.unknowns.sigmas());
+    let widening = (UNMODELLED_PX / scene.noise_px).max(1.0);
     let sizes = |deviations: &DVector<f64>, covariance: &DMatrix<f64>| -> Vec<FittedSize> {
         let size = |&(_, at): &(MarkerId, usize)| FittedSize {
             log_factor: sigmas[at] * deviations[at],
-            sigma: sigmas[at] * covariance[(at, at)].sqrt(),
+            sigma: widening * sigmas[at] * covariance[(at, at)].sqrt(),
         };
         columns.iter().map(size).collect()
     };
