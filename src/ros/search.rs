@@ -52,9 +52,10 @@ impl Search {
         Some(Topic { asked: name.clone(), full: name.clone() })
     }
 
+    /// It waits until a lone topic would have been taken.
     pub fn advice(&self, asked: &Topic) -> Option<String> {
         let names = self.found[..self.found.len().min(MOST_NAMED)].join(", ");
-        (!names.is_empty())
+        (!names.is_empty() && self.changed.elapsed() >= SETTLED + PERIOD)
             .then(|| format!("nothing publishes {}: choose among {names} with {}:=", asked.full, self.argument))
     }
 }
