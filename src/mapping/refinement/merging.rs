@@ -1,5 +1,7 @@
 //! Merges the landmarks of one id that are one marker after all.
 
+use std::collections::BTreeSet;
+
 use crate::geometry::pose::{Pose, angle_between, distance_between, isotropic};
 use crate::mapping::adjustment::{BetweenFactor, Effort};
 use crate::mapping::estimate::Estimate;
@@ -38,8 +40,8 @@ pub(super) fn merge_coinciding(scene: &Scene, estimate: &mut Estimate) -> usize 
 /// Pulls together the landmarks that only drift keeps apart, if the corners allow it.
 ///
 /// Assembly judges a loop by one path of links, each taken as Gaussian. That can be too strict, where the whole
-/// adjustment is not.
-pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
+/// adjustment is not. Each gap is `tried` once. One whose landmark is mirrored gets its turn after that is mended.
+pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate, tried: &mut BTreeSet<[LandmarkIndex; 2]>) {
     let poses =
         |estimate: &Estimate, landmarks: &[LandmarkIndex; 2]| landmarks.map(|landmark| estimate.markers[landmark]);
     let width = |landmarks: &[LandmarkIndex; 2]| {
@@ -52,8 +54,10 @@ pub(super) fn close_gaps(scene: &Scene, estimate: &mut Estimate) {
         estimate.is_well_seen(landmarks[1]) && angle_between(&here, &there) < MOST_DRIFT
     });
     gaps.sort_by(|a, b| width(a).total_cmp(&width(b)));
+    gaps.truncate(MOST_TRIALS);
+    gaps.retain(|&landmarks| tried.insert(landmarks));
     let mut closed = Vec::new();
-    for landmarks in gaps.into_iter().take(MOST_TRIALS).take_while(|_| scene.budget.allows_more()) {
+    for landmarks in gaps.into_iter().take_while(|_| scene.budget.allows_more()) {
         let (mut bundle, nodes) = estimate.bundle(scene);
         bundle.trusts_factors = true;
         bundle.factors.extend(&closed);

@@ -10,6 +10,8 @@ pub(crate) mod movers;
 pub(crate) mod sizes;
 mod slips;
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
 use self::mirrors::Mirrors;
@@ -41,8 +43,8 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
     slips::join_views(scene, estimate);
     draw_together(scene, estimate);
     tracing::debug!("localised cameras");
-    let mut mirrors = Mirrors::default();
-    for round in 0..MOST_ROUNDS {
+    let (mut mirrors, mut tried_gaps) = (Mirrors::default(), BTreeSet::new());
+    for _ in 0..MOST_ROUNDS {
         adjust(scene, estimate);
         let adjusted = calibration::adjust(scene, estimate);
         if adjusted.changed_much && may_give_up {
@@ -50,9 +52,7 @@ pub(super) fn refine(scene: &mut Scene, estimate: &mut Estimate, may_give_up: bo
         }
         scene.noise_px = measure_noise(scene, estimate).unwrap_or(scene.noise_px);
         let cut = slips::review(scene, estimate);
-        if round == 0 {
-            merging::close_gaps(scene, estimate);
-        }
+        merging::close_gaps(scene, estimate, &mut tried_gaps);
         let relocalised = cameras::localise_all(scene, estimate, 1.0);
         let refitted = merging::merge_coinciding(scene, estimate)
             + copies::refit_markers(scene, estimate)

@@ -169,4 +169,10 @@ mod tests {
             assert!(trial.over_limit <= NEAR_THE_LIMIT && trial.false_alarms == 0, "seed {seed}: {trial:?}");
         }
     }
+
+    #[test]
+    fn a_loop_closes_at_a_marker_that_was_mirrored_at_first() {
+        let trial = Trial::run(&realistic_recipe(50440));
+        assert_eq!(trial.false_alarms, 0, "{trial:?}");
+    }
 }
