@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>marker_disambig</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Fiducial marker maps built not to flip silently, and localisation on them.</description>
   <maintainer email="maintainers@marker-disambig.invalid">The marker_disambig project</maintainer>
   <license>Apache-2.0</license>
