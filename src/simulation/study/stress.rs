@@ -1,5 +1,6 @@
 //! The full method on sites with hazards, alone and all at once: does it end, and is what it resolves right?
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -11,6 +12,7 @@ use crate::mapping::map::{Marker, MarkerStatus};
 use crate::mapping::solve;
 use crate::mapping::thresholds::FLIPPED;
 use crate::simulation::hazards::Hazards;
+use crate::simulation::scene::Fault;
 use crate::simulation::score::LEVER;
 use crate::simulation::{Recipe, Site};
 
@@ -97,7 +99,12 @@ impl Stress {
             })
         };
         let fixed = || map.markers.iter().filter(|marker| truth.contains_key(&marker.id));
-        let sound = fixed().filter(|marker| !faulty.contains(&marker.id));
+        // A copy that is only glimpsed need not be named, but naming it is no false accusation.
+        let frames = scene.frames.iter().zip(&scene.truth.frames);
+        let detections = frames.flat_map(|(frame, truth)| frame.detections.iter().zip(&truth.detections));
+        let copied: BTreeSet<MarkerId> =
+            detections.filter(|(_, truth)| truth.fault == Some(Fault::OtherCopy)).map(|(seen, _)| seen.id).collect();
+        let sound = fixed().filter(|marker| !faulty.contains(&marker.id) && !copied.contains(&marker.id));
         Self {
             seed,
             site,
