@@ -123,6 +123,12 @@ impl Separation {
         let angle = ANOTHER_POSE + AGREEING_SIGMAS * (self.rotation_variance + other.rotation_variance).sqrt();
         are_within(&self.rotations, &other.rotations, times * angle)
     }
+
+    /// The squared angle between the two rotations over its variance, for the planar poses that agree best.
+    pub fn turn_cost(&self, other: &Self) -> f64 {
+        let cosines = self.rotations.iter().flat_map(|own| other.rotations.map(|other| own.coords.dot(&other.coords)));
+        8.0 * (1.0 - cosines.map(f64::abs).fold(0.0, f64::max)) / (self.rotation_variance + other.rotation_variance)
+    }
 }
 
 /// Whether any of the first rotations is within an angle of any of the second.

@@ -22,6 +22,8 @@ const LOG_RATIOS: (f64, f64) = (1.1, 0.05);
 const LEAST_RATIO_SIGMA: [f64; 2] = [0.025, 0.012];
 /// Late stamps, a rough mounting and drift move a marker in the odometry's frame by this share of its range.
 const ODOMETRY_SHARE: f64 = 0.05;
+/// Geman and McClure's loss levels off at this cost.
+const CEILING: f64 = 16.0;
 
 /// What the views of two nodes say. Nodes are the markers, and after them the odometry's frame.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +31,9 @@ pub(super) struct Relation {
     pub nodes: [usize; 2],
     pub motion: Rigidity,
     pub views: usize,
+    /// The cost for each view of taking the distance and the angle as fixed. Fixed markers have about 0.4, and most
+    /// that only pass for [rigid](Rigidity::Rigid) several times that.
+    pub misfit: f64,
     /// How far apart two markers are.
     pub metres: f64,
     /// The logarithm of the second's true size over its stated one, less the first's, and the variance of that.
@@ -92,8 +97,6 @@ fn distances(sights: &[[RangeBearing; 2]], log_ratio: f64) -> Vec<(f64, f64)> {
 
 /// The robust cost of the scatter of some distances, each given with its variance.
 fn scatter(distances: &[(f64, f64)]) -> f64 {
-    /// Geman and McClure's loss levels off at this cost.
-    const CEILING: f64 = 16.0;
     let mut centre = quantile(distances.iter().map(|distance| distance.0).collect(), 0.5).unwrap_or(0.0);
     let mut total = 0.0;
     for _ in 0..3 {
@@ -149,7 +152,9 @@ fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[ObservationIndex;
         sights.iter().map(|[a, b]| a.separation(&b.scaled(factor))).collect()
     };
     let log_ratio = ratio.map_or(0.0, |ratio| ratio.0);
-    let mut motion = judge(unexplained(separations(&fine, log_ratio)), fine.len(), STRAYS.1);
+    let fitted = separations(&fine, log_ratio);
+    let misfit = misfit(&fine, &fitted, log_ratio);
+    let mut motion = judge(unexplained(fitted), fine.len(), STRAYS.1);
     if motion == Rigidity::Moving {
         // It must still show if the lens is twice as poor as it seems.
         let [grossly, _] = unexplained(separations(&sights(scene, views, 2.0 * lens), log_ratio));
@@ -162,11 +167,29 @@ fn between_markers(scene: &Scene, nodes: [usize; 2], views: &[[ObservationIndex;
         nodes,
         motion,
         views: views.len(),
+        misfit,
         metres: quantile(fine.iter().map(|[a, b]| a.distance(b).0).collect(), 0.5).unwrap_or(0.0),
         log_ratio: ratio
             .filter(|_| motion == Rigidity::Rigid)
             .map(|(log, variance)| (log, variance + LEAST_RATIO_SIGMA[0].powi(2))),
     }
+}
+
+/// See [`Relation::misfit`].
+fn misfit(sights: &[[RangeBearing; 2]], separations: &[Separation], log_ratio: f64) -> f64 {
+    /// A wrong size mimics many a motion, so it is charged this much for each view.
+    const RESIZING: f64 = 0.5;
+    /// The angle is taken from the best of this many views.
+    const REFERENCES: usize = 3;
+    let degrees = (sights.len() - 1) as f64;
+    let of_distance = |log_ratio: f64| scatter(&distances(sights, log_ratio)) / degrees;
+    let of_angle = |reference: &Separation| {
+        let costs = separations.iter().map(|other| reference.turn_cost(other));
+        costs.map(|cost| CEILING * cost / (CEILING + cost)).sum::<f64>() / degrees
+    };
+    let as_stated = of_distance(0.0);
+    let distance = if as_stated > RESIZING { as_stated.min(of_distance(log_ratio) + RESIZING) } else { as_stated };
+    distance + spread(separations, REFERENCES).map(of_angle).fold(f64::INFINITY, f64::min)
 }
 
 /// How many of the measurements the best relative pose leaves unexplained, and the best two.
@@ -189,7 +212,7 @@ fn unexplained(mut left: Vec<Separation>) -> [usize; 2] {
 
 /// Whether a marker turns far against the other in small steps. No size or lens does that, and a copy is a jump away.
 fn turns(in_order: &[Separation]) -> bool {
-    let mut runs = in_order.chunk_by(|a, b| a.is_turned_like(b, 1.0));
+    let mut runs = in_order.chunk_by(Separation::agrees_with);
     runs.any(|run| run.iter().filter(|later| !run[0].is_turned_like(later, 1.5)).nth(STRAYS.0 / 2).is_some())
 }
 
@@ -261,7 +284,14 @@ fn with_odometry(scene: &Scene, markers: &Landmarks, steady: &PerObservation<boo
             .filter(|_| motion != Rigidity::Moving)
             .map(|sigma| sigma * sigma + if ratios.len() > 1 { 0.0 } else { SLIP_SIGMA.powi(2) });
         let log_ratio = least_off.zip(variance.map(|variance| variance / ratios.len() as f64));
-        (views > 0).then_some(Relation { nodes: [markers.len(), marker], motion, views, metres: 0.0, log_ratio })
+        (views > 0).then_some(Relation {
+            nodes: [markers.len(), marker],
+            motion,
+            views,
+            misfit: 0.0,
+            metres: 0.0,
+            log_ratio,
+        })
     };
     passes.iter().enumerate().filter_map(relation).collect()
 }

@@ -1,6 +1,5 @@
 //! Splits the markers into rigid sets, and decides which of those stand still.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::unionfind::UnionFind;
@@ -9,13 +8,18 @@ use super::relations::{Relation, Rigidity};
 
 /// Anything keeps still for a moment. A relation with this many times fewer views than the best of its set may be that.
 const BRIEF: usize = 4;
+/// From this misfit on, a relation that was not refuted is still no evidence of rigidity.
+const LOOSE: f64 = 1.0;
+/// More views than this add no evidence either, since a parked cart has hundreds.
+const ENOUGH_VIEWS: usize = 12;
 
 /// The markers that move, given each marker's size.
 ///
 /// Of two sets that move against each other, the one that holds the odometry stands still, or else the one that
 /// reaches further: a room is wider than what is carried through it, even if that has more markers.
 pub(super) fn moving(relations: &[Relation], sizes: &[f64]) -> BTreeSet<usize> {
-    let relations = believed(relations, sizes.len());
+    let tells = |relation: &&Relation| relation.motion == Rigidity::Moving || relation.misfit < LOOSE;
+    let relations = believed(&relations.iter().filter(tells).copied().collect::<Vec<_>>(), sizes.len());
     let conflicts: Vec<[usize; 2]> = relations
         .iter()
         .filter(|relation| relation.motion == Rigidity::Moving)
@@ -96,23 +100,26 @@ fn believed(relations: &[Relation], odometry: usize) -> Vec<Relation> {
 
 /// A label for each marker and then the odometry. Rigid relations join sets, but never two that are in conflict.
 ///
-/// A marker that stood still for a while is rigid with what was in view then. So the relations that are least in doubt
-/// come first: those whose ends have no conflict, or one with the same third node, and then those with few conflicts.
+/// The relations with the most evidence come first: a close fit over enough views. A marker that stood still for a
+/// while is rigid with what was in view then, so each conflict of an end counts against a relation, unless both ends
+/// have one with the same third node.
 fn rigid_sets(relations: &[Relation], conflicts: &[[usize; 2]], odometry: usize) -> Vec<usize> {
     let mut against = vec![BTreeSet::new(); odometry + 1];
     for &[a, b] in conflicts {
         against[a].insert(b);
         against[b].insert(a);
     }
-    let mut rigid: Vec<&Relation> = relations.iter().filter(|relation| relation.motion == Rigidity::Rigid).collect();
-    rigid.sort_by_cached_key(|relation| {
+    let evidence = |relation: &Relation| {
         let [a, b] = relation.nodes;
         let count = |node: usize| if node == odometry { 0 } else { against[node].len() };
         let doubt = if against[a].is_disjoint(&against[b]) { count(a).max(count(b)) } else { 0 };
-        (doubt, Reverse(relation.views))
-    });
+        relation.views.min(ENOUGH_VIEWS) as f64 * (LOOSE - relation.misfit) / (1 + doubt) as f64
+    };
+    let rigid = relations.iter().filter(|relation| relation.motion == Rigidity::Rigid);
+    let mut rigid: Vec<(f64, &Relation)> = rigid.map(|relation| (evidence(relation), relation)).collect();
+    rigid.sort_by(|a, b| b.0.total_cmp(&a.0).then(b.1.views.cmp(&a.1.views)));
     let mut sets = UnionFind::new(odometry + 1);
-    for relation in rigid {
+    for (_, relation) in rigid {
         let [a, b] = relation.nodes.map(|node| sets.find_mut(node));
         let [fewer, more] = if against[a].len() < against[b].len() { [a, b] } else { [b, a] };
         if a != b && against[fewer].iter().all(|&other| sets.find(other) != more) {
@@ -132,7 +139,8 @@ mod tests {
 
     /// Each relation is its nodes, its motion, its views and its length. Node `markers` is the odometry.
     fn movers(markers: usize, relations: &[([usize; 2], Rigidity, usize, f64)]) -> Vec<usize> {
-        let relation = |&(nodes, motion, views, metres)| Relation { nodes, motion, views, metres, log_ratio: None };
+        let relation =
+            |&(nodes, motion, views, metres)| Relation { nodes, motion, views, misfit: 0.0, metres, log_ratio: None };
         moving(&relations.iter().map(relation).collect::<Vec<_>>(), &vec![0.1; markers]).into_iter().collect()
     }
 

@@ -221,6 +221,7 @@ mod tests {
             nodes: [first, first + 1],
             motion: Rigidity::Rigid,
             views: 20,
+            misfit: 0.0,
             metres: 1.0,
             log_ratio: Some(((pair[1] / pair[0]).ln(), sigma * sigma)),
         };
