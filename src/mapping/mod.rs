@@ -167,6 +167,7 @@ fn full(
         progress("starting again without the faults that were found");
         restarts += 1;
         misread.extend(wrong_ids);
+        sizes::take_commonest_as_stated(scene, &estimate, &settings.sizes);
         if !movers.is_empty() {
             tracing::debug!(?movers, "markers move against the map");
             scene.leave_out(&movers);

@@ -43,7 +43,7 @@ pub(crate) fn review(scene: &mut Scene, estimate: &mut Estimate, stated: &Marker
         let hints =
             hinted(scene, estimate, &hints).into_iter().take(MOST_SUSPECTS.min(hints.len().saturating_sub(1) / 2));
         let suspects: Vec<(MarkerId, f64)> =
-            spread(&resized, MOST_SUSPECTS).copied().chain(hints.map(|id| (id, 0.0))).collect();
+            sample(scene, estimate, &resized, &landmarks).into_iter().chain(hints.map(|id| (id, 0.0))).collect();
         if suspects.is_empty() || !scene.budget.allows_more() {
             break;
         }
@@ -70,6 +70,54 @@ pub(crate) fn review(scene: &mut Scene, estimate: &mut Estimate, stated: &Marker
         }
     }
     any_verdict_changed
+}
+
+/// The resized markers that get a place in the fit. If there are too many, those whose residuals doubt their new size
+/// come first, and a spread of the others stands for their batches.
+fn sample(
+    scene: &Scene,
+    estimate: &Estimate,
+    resized: &[(MarkerId, f64)],
+    landmarks: &BTreeMap<MarkerId, LandmarkIndex>,
+) -> Vec<(MarkerId, f64)> {
+    if resized.len() <= MOST_SUSPECTS {
+        return resized.to_vec();
+    }
+    let mut doubted = hinted(scene, estimate, &Vec::from_iter(resized.iter().map(|&(id, _)| (id, landmarks[&id]))));
+    doubted.truncate(MOST_SUSPECTS / 3);
+    let (mut chosen, others): (Vec<_>, Vec<_>) = resized.iter().partition(|(id, _)| doubted.contains(id));
+    chosen.extend(spread(&others, MOST_SUSPECTS - chosen.len()));
+    chosen
+}
+
+/// Where the fit has left more markers of a part with one other size than with the stated one, takes those as stated
+/// and resizes the rest. The map must be assembled again afterwards.
+///
+/// Cameras see only ratios, and screening chose the commonest size before all of them were known. Odometry and rigs
+/// measure sizes themselves.
+pub(crate) fn take_commonest_as_stated(scene: &mut Scene, estimate: &Estimate, stated: &MarkerSizes) {
+    if !estimate.motions.is_empty() || scene.observations.iter().any(|seen| seen.frame != scene.views[seen.view].frame)
+    {
+        return;
+    }
+    let (stated, parts) = (stated.scaled(scene.sensor.print.scale), estimate.parts(scene));
+    let mut by_part = BTreeMap::<usize, Vec<(MarkerId, f64)>>::new();
+    for (id, landmark) in estimate.main_landmarks() {
+        let off = stated.of(id).map(|stated| (id, (estimate.size(scene, landmark) / stated).ln()));
+        by_part.entry(parts.of_landmarks[landmark]).or_default().extend(off);
+    }
+    let steps: BTreeMap<MarkerId, f64> = by_part.values().flat_map(|offs| steps_to_commonest(offs)).collect();
+    scene.resize(|id| Some(steps.get(&id)?.exp()));
+}
+
+/// From each marker's log factor over its stated size, the steps that bring the commonest factor to zero.
+fn steps_to_commonest(offs: &[(MarkerId, f64)]) -> Vec<(MarkerId, f64)> {
+    let near = |level: f64| offs.iter().map(|off| off.1).filter(move |off| (off - level).abs() < WRONG_SIZE);
+    let others = offs.iter().map(|off| off.1).filter(|off| off.abs() >= WRONG_SIZE);
+    let rival =
+        others.max_by_key(|&level| near(level).count()).filter(|&level| near(level).count() > near(0.0).count());
+    let Some(level) = rival.and_then(|level| quantile(near(level).collect(), 0.5)) else { return Vec::new() };
+    offs.iter().map(|&(id, off)| (id, if (off - level).abs() < WRONG_SIZE { -off } else { -level })).collect()
 }
 
 /// The logarithm of a suspect's size over its stated one, from what that is now and the fit: zero unless it is clear.
@@ -151,6 +199,16 @@ mod tests {
     fn a_size_is_wrong_only_if_it_is_both_far_off_and_sure() {
         let judged = |log_factor, sigma| judge(0.0, &FittedSize { log_factor, sigma });
         assert_eq!([judged(0.1, 0.01), judged(0.1, 0.03), judged(0.02, 0.001)], [0.1, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn the_stated_size_goes_to_a_batch_only_if_that_is_the_larger() {
+        let steps = |offs: &[f64]| -> Vec<f64> {
+            let offs: Vec<_> = (0..).map(MarkerId).zip(offs.iter().copied()).collect();
+            steps_to_commonest(&offs).into_iter().map(|step| step.1).collect()
+        };
+        assert_eq!(steps(&[0.0, 0.0, 0.24, 0.25, 0.26, 0.7]), [-0.25, -0.25, -0.24, -0.25, -0.26, -0.25]);
+        assert!(steps(&[0.0, 0.0, 0.24, 0.25, 0.7]).is_empty());
     }
 
     #[test]

@@ -36,6 +36,30 @@ fn a_tumbling_cube_is_not_taken_for_the_site() {
 }
 
 #[test]
+fn markers_that_a_mover_seems_to_keep_still_to_are_not_accused_with_it() {
+    for seed in [2005, 2146, 2170, 2226] {
+        let run = Stress::of_seed(seed);
+        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
+    }
+}
+
+#[test]
+fn a_copy_that_is_turned_a_little_is_not_taken_for_a_turning_marker() {
+    for seed in [2017, 2132, 2282] {
+        let run = Stress::of_seed(seed);
+        assert!(run.is_clean(), "{run:?}");
+    }
+}
+
+#[test]
+fn the_larger_batch_keeps_its_size_and_each_of_its_markers_is_checked() {
+    for seed in [2048, 2083, 2163, 2183] {
+        let run = Stress::of_seed(seed);
+        assert!(run.is_clean(), "{run:?}");
+    }
+}
+
+#[test]
 fn a_moving_marker_is_tentative_and_none_of_its_detections_is_used() {
     let mut scene = Recipe::new(Site::Room, 3).simulate();
     let id = Hazards::new(&mut scene, 1.0, 3).cart(1)[0];
