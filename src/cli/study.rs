@@ -3,8 +3,7 @@
 use anyhow::{Result, ensure};
 
 use super::console;
-use crate::simulation::study::seeds::Sensor;
-use crate::simulation::study::{comparison, seeds, stress};
+use crate::simulation::study::{Sensor, comparison, seeds, stress};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,6 +28,8 @@ enum Study {
         first: u32,
         #[arg(long, default_value_t = 140)]
         count: u32,
+        #[arg(long, value_enum, default_value = "realistic")]
+        sensor: Sensor,
     },
     /// The full method against the statistical limit, and the honesty of its confidence
     Seeds {
@@ -48,8 +49,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     tracing::info!("mapping the scenes");
     match &arguments.study {
         Study::Comparison => console::print(&comparison::table(COMPARISON_SEEDS))?,
-        Study::Stress { first, count } => {
-            console::print(&stress::report(u64::from(*first)..u64::from(*first) + u64::from(*count)))?;
+        Study::Stress { first, count, sensor } => {
+            console::print(&stress::report(u64::from(*first)..u64::from(*first) + u64::from(*count), *sensor))?;
         }
         Study::Seeds { first, count, sensor } => {
             let mut all_hold = true;

@@ -8,12 +8,13 @@ use crate::mapping::map::{Suspicion, Withheld};
 use crate::mapping::settings::{Pin, Settings};
 use crate::mapping::solution::Rejection;
 use crate::simulation::hazards::Hazards;
+use crate::simulation::study::Sensor;
 use crate::simulation::study::stress::{Hazard, Stress};
 use crate::simulation::{Recipe, Site};
 
 fn assert_mended(hazard: Hazard, sites: &[Site]) {
     for (seed, &site) in (0..).zip(sites) {
-        let run = Stress::run(seed, site, hazard);
+        let run = Stress::run(seed, site, hazard, Sensor::Ideal);
         assert!(run.is_clean() && run.named.of > 0 && run.resolved.percent() >= 90.0, "{run:?}");
     }
 }
@@ -38,7 +39,7 @@ fn a_tumbling_cube_is_not_taken_for_the_site() {
 #[test]
 fn markers_that_a_mover_seems_to_keep_still_to_are_not_accused_with_it() {
     for seed in [2005, 2146, 2170, 2226] {
-        let run = Stress::of_seed(seed);
+        let run = Stress::of_seed(seed, Sensor::Ideal);
         assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
     }
 }
@@ -46,7 +47,7 @@ fn markers_that_a_mover_seems_to_keep_still_to_are_not_accused_with_it() {
 #[test]
 fn a_copy_that_is_turned_a_little_is_not_taken_for_a_turning_marker() {
     for seed in [2017, 2132, 2282] {
-        let run = Stress::of_seed(seed);
+        let run = Stress::of_seed(seed, Sensor::Ideal);
         assert!(run.is_clean(), "{run:?}");
     }
 }
@@ -54,7 +55,7 @@ fn a_copy_that_is_turned_a_little_is_not_taken_for_a_turning_marker() {
 #[test]
 fn the_larger_batch_keeps_its_size_and_each_of_its_markers_is_checked() {
     for seed in [2048, 2083, 2163, 2183] {
-        let run = Stress::of_seed(seed);
+        let run = Stress::of_seed(seed, Sensor::Ideal);
         assert!(run.is_clean(), "{run:?}");
     }
 }
@@ -96,7 +97,7 @@ fn half_of_the_markers_may_have_another_size() {
 #[test]
 fn every_hazard_at_once_takes_bounded_work_and_resolves_nothing_wrongly() {
     for (seed, site) in (0..).zip([Site::Room, Site::Robot, Site::Stairs]) {
-        let run = Stress::run(seed, site, Hazard::Everything);
+        let run = Stress::run(seed, site, Hazard::Everything, Sensor::Ideal);
         // A search may finish the sweep in which the budget runs out.
         assert!(run.wrong.is_empty() && run.work < 1.25, "{run:?}");
         assert!(if run.work < 1.0 { run.resolved.percent() >= 90.0 } else { run.resolved.held == 0 }, "{run:?}");

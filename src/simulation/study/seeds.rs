@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::Sensor;
 use super::trial::{Tally, Trial};
 use crate::mapping::quantile;
 use crate::simulation::imperfections::Statement;
@@ -17,14 +18,6 @@ const OUTLIER_RATE: f64 = 0.03;
 
 /// The least share of markers that must be resolved, in percent. The noisiest scenes cannot settle the rest.
 const RESOLVED_FLOOR: f64 = 80.0;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Sensor {
-    /// Exactly as stated
-    Ideal,
-    /// With some of every imperfection, drawn from the seed
-    Realistic,
-}
 
 /// What a run of seeds showed.
 pub(crate) struct Findings(Vec<(Recipe, Trial)>, Sensor);

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::Sensor;
 use super::trial::Tally;
 use crate::geometry::pose::{Pose, align, angle_between, distance_between};
 use crate::mapping::input::MarkerId;
@@ -61,12 +62,13 @@ pub(crate) struct Stress {
 
 impl Stress {
     /// Seeds take the sites and the hazards in turn, so 35 in a row have every combination.
-    pub fn of_seed(seed: u64) -> Self {
-        Self::run(seed, SITES[seed as usize % SITES.len()].0, HAZARDS[seed as usize % HAZARDS.len()])
+    pub fn of_seed(seed: u64, sensor: Sensor) -> Self {
+        Self::run(seed, SITES[seed as usize % SITES.len()].0, HAZARDS[seed as usize % HAZARDS.len()], sensor)
     }
 
-    pub fn run(seed: u64, site: Site, hazard: Hazard) -> Self {
+    pub fn run(seed: u64, site: Site, hazard: Hazard, sensor: Sensor) -> Self {
         let (all, plain) = (hazard == Hazard::Everything, Recipe::new(site, seed));
+        let plain = if sensor == Sensor::Realistic { plain.realistic() } else { plain };
         let recipe = Recipe {
             markers: SITES.iter().find(|known| known.0 == site).map_or(plain.markers, |known| known.1),
             noise_px: 0.3 + 0.6 * (seed as f64 * std::f64::consts::SQRT_2).fract(),
@@ -124,8 +126,8 @@ impl Stress {
 }
 
 /// A line for each run that is not clean or resolves little, and the totals for each hazard.
-pub(crate) fn report(seeds: Range<u64>) -> String {
-    let runs: Vec<Stress> = seeds.into_par_iter().map(Stress::of_seed).collect();
+pub(crate) fn report(seeds: Range<u64>, sensor: Sensor) -> String {
+    let runs: Vec<Stress> = seeds.into_par_iter().map(|seed| Stress::of_seed(seed, sensor)).collect();
     let line = |Stress { seed, site, hazard, resolved, wrong, named, accused, work }: &Stress| {
         let (wrong, accused) =
             (wrong.len(), accused.iter().map(|(id, name)| format!("{id} {name}")).collect::<Vec<_>>());
