@@ -32,24 +32,28 @@ pub(super) struct Contest {
 }
 
 /// Distrusts the ids without which fewer loops stay open, and gives the network that results.
+///
+/// Several copies can each cut the odometry, so that no single id mends it. So one trial trusts that above all.
 pub(super) fn undo(landmarks: &Landmarks, links: &mut Vec<Link>, mut network: Network, budget: &Budget) -> Network {
     for _ in 0..MOST_CULPRITS {
         let now = faults(landmarks, links, &network);
         if now < 2 || !budget.allows_more() {
             break;
         }
-        let trial = |(rank, id): (usize, MarkerId)| {
-            let links = distrusting(landmarks, links, id);
+        let trial = |(rank, id): (usize, Option<MarkerId>)| {
+            let links = id.map_or_else(|| trusting_odometry(landmarks, links), |id| distrusting(landmarks, links, id));
             let network = Network::close_loops(&links, network.nodes(), budget);
             (faults(landmarks, &links, &network), rank, id, links, network)
         };
-        let trials = suspects(landmarks, links, &network).into_par_iter().enumerate().map(trial);
+        let mut trials: Vec<_> = suspects(landmarks, links, &network).into_iter().map(Some).collect();
+        trials.extend(unclosed(links, &network).any(|open| is_drive(landmarks, &links[open])).then_some(None));
+        let trials = trials.into_par_iter().enumerate().map(trial);
         let Some((_, _, id, distrusted, better)) =
             trials.filter(|trial| trial.0 < now).min_by_key(|trial| (trial.0, trial.1))
         else {
             break;
         };
-        tracing::debug!(%id, "an id has closed a false loop");
+        tracing::debug!(?id, "an id has closed a false loop");
         (*links, network) = (distrusted, better);
     }
     network
@@ -81,7 +85,7 @@ pub(super) fn contests(landmarks: &Landmarks, links: &[Link], network: &Network)
 }
 
 /// The well supported links that were rejected because their loops stay wide open.
-fn unclosed<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usize> + 'a {
+pub(super) fn unclosed<'a>(links: &'a [Link], network: &'a Network) -> impl Iterator<Item = usize> + 'a {
     network.far_off.iter().copied().filter(|&link| links[link].support > ONE_VIEW)
 }
 
@@ -115,9 +119,19 @@ fn suspects(landmarks: &Landmarks, links: &[Link], network: &Network) -> Vec<Mar
     let on_loop = |open: usize| {
         network.between(links, links[open].nodes).into_iter().flat_map(|link| ids_of(landmarks, &links[link])).collect()
     };
-    let loops: Vec<_> =
-        unclosed(links, network).filter(|&open| links[open].kind != LinkKind::Odometry).map(on_loop).collect();
+    let loops: Vec<_> = unclosed(links, network).map(on_loop).collect();
     by_frequency(&loops).into_iter().take(MOST_TRIALS).collect()
+}
+
+/// Whether a link joins two stations.
+fn is_drive(landmarks: &Landmarks, link: &Link) -> bool {
+    ids_of(landmarks, link).next().is_none()
+}
+
+fn trusting_odometry(landmarks: &Landmarks, links: &[Link]) -> Vec<Link> {
+    let most = links.iter().map(|link| link.support).fold(0.0, f64::max) + ONE_VIEW;
+    let support = |link: &Link| if is_drive(landmarks, link) { most } else { link.support };
+    links.iter().map(|link| Link { support: support(link), ..link.clone() }).collect()
 }
 
 fn distrusting(landmarks: &Landmarks, links: &[Link], id: MarkerId) -> Vec<Link> {

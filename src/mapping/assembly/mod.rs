@@ -51,12 +51,12 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[ObservationIndex], previous
     if let Some(noise_px) = evidence::noise_between_markers(scene, &pairs) {
         scene.noise_px = noise::with_prior(scene, noise_px).max(scene.noise_px);
     }
-    let (mut links, stations) = passes::links(scene, &landmarks);
+    let (mut links, passes) = passes::links(scene, &landmarks);
     links.extend(evidence::covisible_links(scene, &landmarks, &pairs, previous));
     links.extend(evidence::same_id_links(scene, &landmarks, misread));
     scene.budget.spend(WORK_PER_LINK * links.len());
-    tracing::debug!(links = links.len(), stations, scene.noise_px, "fitted links");
-    let network = Network::close_loops(&links, landmarks.len() + stations, &scene.budget);
+    tracing::debug!(links = links.len(), stations = passes.len(), scene.noise_px, "fitted links");
+    let network = Network::close_loops(&links, landmarks.len() + passes.len(), &scene.budget);
     let network = false_closures::undo(&landmarks, &mut links, network, &scene.budget);
     let mut draft = Draft::new(&landmarks, &links, network);
     let mut switches = filled(0, landmarks.len());
@@ -67,7 +67,10 @@ pub(super) fn assemble(scene: &mut Scene, misread: &[ObservationIndex], previous
         tracing::debug!(margins = ?rivals.iter().take(8).map(|rival| rival.margin.round()).collect::<Vec<_>>(), "tried the weak links");
         if round == MOST_ROUNDS || !adopt(&rivals, &draft, &mut links, &mut switches) || !scene.budget.allows_more() {
             let contests = false_closures::contests(&landmarks, &links, &draft.network);
-            return draft.into_estimate(scene, &landmarks, &rivals, &contests);
+            let elsewhere = draft.passes_elsewhere(&links, &passes);
+            let mut estimate = draft.into_estimate(scene, &landmarks, &rivals, &contests);
+            elsewhere.into_iter().for_each(|(pass, pose)| estimate.split_off(pass, pose));
+            return estimate;
         }
         draft = Draft::new(&landmarks, &links, Network::close_loops(&links, draft.network.nodes(), &scene.budget));
     }
@@ -121,6 +124,17 @@ impl Draft {
         }
         let homes = same.into_labeling().into_iter().map(LandmarkIndex).collect();
         Self { network, poses, landmarks: landmarks.merged(&homes), homes }
+    }
+
+    /// The passes that odometry puts far from their landmark, each with the pose of the copy that it must have shown.
+    /// Left with the landmark, they would drag their cameras there, and the odometry would be cut.
+    fn passes_elsewhere(&self, links: &[Link], passes: &[Vec<ObservationIndex>]) -> Vec<(Vec<ObservationIndex>, Pose)> {
+        let elsewhere = |link: &Link| {
+            let [station, _] = Some(link.nodes).filter(|nodes| nodes[1] < self.landmarks.len())?;
+            let pass = passes.get(station.checked_sub(self.landmarks.len())?)?;
+            Some((pass.clone(), self.poses[station] * link.modes[0].first_from_second))
+        };
+        false_closures::unclosed(links, &self.network).filter_map(|link| elsewhere(&links[link])).collect()
     }
 
     fn into_estimate(mut self, scene: &Scene, apart: &Landmarks, rivals: &[Rival], contests: &[Contest]) -> Estimate {

@@ -21,8 +21,8 @@ const EFFORT: Effort = Effort { steps: 20, settled: 0.05 };
 /// twice is likelier still.
 const ODOMETRY_SUPPORT: f64 = 55.0;
 
-/// The links, and how many stations they add after the landmarks.
-pub(super) fn links(scene: &Scene, landmarks: &Landmarks) -> (Vec<Link>, usize) {
+/// The links, and the observations of each station that they add after the landmarks.
+pub(super) fn links(scene: &Scene, landmarks: &Landmarks) -> (Vec<Link>, Vec<Vec<ObservationIndex>>) {
     let mut passes: Vec<Vec<Tracked>> =
         landmarks.members.iter().flat_map(|members| tracks::passes(scene, members)).collect();
     passes.sort_by_key(|pass| (middle(pass).1.odometry.run, middle(pass).0));
@@ -38,7 +38,7 @@ pub(super) fn links(scene: &Scene, landmarks: &Landmarks) -> (Vec<Link>, usize) 
             ODOMETRY_SUPPORT,
         )
     }));
-    (links, passes.len())
+    (links, passes.iter().map(|pass| pass.iter().map(|view| view.0).collect()).collect())
 }
 
 fn middle<'a>(pass: &[Tracked<'a>]) -> Tracked<'a> {

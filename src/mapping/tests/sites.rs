@@ -61,6 +61,14 @@ fn the_larger_batch_keeps_its_size_and_each_of_its_markers_is_checked() {
 }
 
 #[test]
+fn false_copies_along_a_drive_are_not_taken_for_wheel_slips() {
+    for seed in [2189, 2224, 4282, 4492] {
+        let run = Stress::of_seed(seed, Sensor::Realistic);
+        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
+    }
+}
+
+#[test]
 fn a_moving_marker_is_tentative_and_none_of_its_detections_is_used() {
     let mut scene = Recipe::new(Site::Room, 3).simulate();
     let id = Hazards::new(&mut scene, 1.0, 3).cart(1)[0];
