@@ -8,9 +8,10 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::scene::{Fault, Scene, TrueDetection};
+use super::exposure::Exposure;
+use super::scene::{Fault, Scene, TrueDetection, TrueMarker};
 use super::studio::{detect, facing, normal};
-use crate::geometry::pose::{Pose, distance_between};
+use crate::geometry::pose::{Pose, Twist, distance_between, exp, log};
 use crate::mapping::input::MarkerId;
 
 /// What is wrong with a marker can show from this many frames.
@@ -140,12 +141,28 @@ impl<'a> Hazards<'a> {
     }
 
     fn show(&mut self, frame: usize, id: MarkerId, world_from_marker: &Pose, size: f64, fault: Option<Fault>) {
+        // What is carried along hardly moves in the image.
+        let velocity = if fault == Some(Fault::OtherCopy) { self.velocity(frame) } else { Twist::zeros() };
+        let imperfections = self.scene.truth.imperfections;
         let truth = &mut self.scene.truth.frames[frame];
         let camera_from_marker = truth.world_from_camera.inv_mul(world_from_marker);
-        let Some(exact) = detect(&truth.camera, &camera_from_marker, size) else { return };
+        let Some(ideal) = detect(&truth.camera, &camera_from_marker, size) else { return };
+        let motion = |seconds: f64| truth.world_from_camera * exp(&(velocity * seconds));
+        let exposure = Exposure { camera: &truth.camera, imperfections: &imperfections, motion: &motion };
+        let exact = exposure.corners(&TrueMarker { world_from_marker: *world_from_marker, size }).unwrap_or(ideal);
         let noisy = exact.map(|corner| corner.map(|value| value + self.noise_px * normal(&mut self.random)));
         self.scene.frames[frame].add_detection(id, noisy);
         truth.detections.push(TrueDetection { camera_from_marker, fault, displacement: Default::default() });
+    }
+
+    /// The camera's velocity in its own frame, from the frames before and after. Zero where they are of another.
+    fn velocity(&self, frame: usize) -> Twist {
+        let Scene { frames, truth, .. } = &*self.scene;
+        let ends = [frame.saturating_sub(1), (frame + 1).min(frames.len() - 1)];
+        let [from, to] = ends.map(|end| frames[end].stamp.filter(|_| frames[end].sensor == frames[frame].sensor));
+        let [before, after] = ends.map(|end| truth.frames[end].world_from_camera);
+        let seconds = from.zip(to).map(|(from, to)| to.since(from)).filter(|&seconds| seconds > 0.0);
+        seconds.map_or(Twist::zeros(), |seconds| log(&before.inv_mul(&after)) / seconds)
     }
 
     fn detections(&self) -> usize {
