@@ -45,10 +45,13 @@ impl Landmarks {
     pub fn by_surroundings(scene: &Scene) -> Self {
         let count = scene.observations.len();
         let mut same = UnionFind::new(count);
-        for (seen, before) in tracks::predecessors(scene).into_iter_enumerated() {
+        let predecessors = tracks::predecessors(scene);
+        for (seen, before) in predecessors.iter_enumerated() {
             same.union(before.unwrap_or(seen).0, seen.0);
         }
-        // For each pair of ids, the first sight of each way in which they lie to each other.
+        let steady = tracks::steady_along(scene, &predecessors);
+        let are_steady = |seen: [ObservationIndex; 2]| seen.iter().all(|&seen| steady[seen]);
+        // For each pair of ids, the first steady sight of each way in which they lie to each other.
         let mut ways: HashMap<[MarkerId; 2], Vec<([ObservationIndex; 2], Separation)>> = HashMap::default();
         let mut neighbours = |mut pair: [(ObservationIndex, &RangeBearing); 2]| {
             pair.sort_by_key(|end| scene.observations[end.0].id);
@@ -62,10 +65,19 @@ impl Landmarks {
                 return;
             }
             let (known, separation) = (ways.entry(ids).or_default(), pair[0].1.separation(pair[1].1));
-            match known.iter().find(|way| way.1.agrees_with(&separation)) {
-                Some((first, _)) => _ = [0, 1].map(|end| same.union(first[end].0, seen[end].0)),
-                None if known.len() < MOST_WAYS => known.push((seen, separation)),
-                None => {}
+            let Some((first, _)) = known.iter_mut().find(|way| way.1.agrees_with(&separation)) else {
+                known.extend((known.len() < MOST_WAYS).then_some((seen, separation)));
+                return;
+            };
+            let ends = [0, 1].map(|end| [first[end], seen[end]]);
+            for (own, neighbour) in [(ends[0], ends[1]), (ends[1], ends[0])] {
+                // A neighbour that may be misread must not join two tracks: they could be of two copies.
+                if are_steady(neighbour) || !are_steady(own) {
+                    same.union(own[0].0, own[1].0);
+                }
+            }
+            if !are_steady(*first) {
+                *first = seen;
             }
         };
         let mut sights = Vec::new();

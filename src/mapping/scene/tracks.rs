@@ -66,11 +66,19 @@ pub(crate) fn passes<'a>(scene: &'a Scene, observations: &[ObservationIndex]) ->
 
 /// For each observation, whether it is on a track or in a photo. In a video, a misread id or turned corners are on none.
 pub(crate) fn steady(scene: &Scene) -> PerObservation<bool> {
+    steady_along(scene, &predecessors(scene))
+}
+
+/// The same, where the [`predecessors`] are at hand.
+pub(super) fn steady_along(
+    scene: &Scene,
+    predecessors: &PerObservation<Option<ObservationIndex>>,
+) -> PerObservation<bool> {
     let sight = |seen: ObservationIndex| RangeBearing::of(scene, seen, 0.0);
     let step = |(seen, before): (usize, Option<ObservationIndex>)| {
         Some([before?, ObservationIndex(seen)]).filter(|&[before, seen]| sight(before).is_turned_like(&sight(seen)))
     };
-    let steps: Vec<_> = predecessors(scene).raw.into_par_iter().enumerate().filter_map(step).collect();
+    let steps: Vec<_> = predecessors.raw.par_iter().copied().enumerate().filter_map(step).collect();
     let mut steady: PerObservation<bool> = filled(false, scene.observations.len());
     for view in scene.views.keys().filter(|&view| is_photo(scene, view)) {
         scene.views[view].observations.clone().for_each(|seen| steady[seen] = true);

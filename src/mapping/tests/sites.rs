@@ -69,6 +69,14 @@ fn false_copies_along_a_drive_are_not_taken_for_wheel_slips() {
 }
 
 #[test]
+fn one_misread_neighbour_does_not_join_a_marker_to_its_copy() {
+    for seed in [3114, 3154] {
+        let run = Stress::of_seed(seed, Sensor::Realistic);
+        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
+    }
+}
+
+#[test]
 fn a_moving_marker_is_tentative_and_none_of_its_detections_is_used() {
     let mut scene = Recipe::new(Site::Room, 3).simulate();
     let id = Hazards::new(&mut scene, 1.0, 3).cart(1)[0];
