@@ -59,15 +59,17 @@ pub(super) fn undo(landmarks: &Landmarks, links: &mut Vec<Link>, mut network: Ne
     network
 }
 
-/// Where an id with an open loop could as well be one marker, and an id that alone joins two groups be two, the smaller group's place
-/// is in doubt.
+/// Where a rejected link between markers could as well be sound, and an id that alone joins two groups be printed twice,
+/// the smaller group's place is in doubt.
 pub(super) fn contests(landmarks: &Landmarks, links: &[Link], network: &Network) -> Vec<Contest> {
     let shared_id =
         |link: usize| (links[link].kind == LinkKind::SameId).then(|| landmarks.id_of_node(links[link].nodes[0]))?;
     let mut contests = Vec::new();
-    for open in unclosed(links, network).filter(|&open| shared_id(open).is_some()) {
+    for open in unclosed(links, network).filter(|&open| links[open].kind != LinkKind::Odometry) {
         for joint in network.between(links, links[open].nodes) {
-            let Some(id) = shared_id(joint).filter(|&id| Some(id) != shared_id(open)) else { continue };
+            let Some(id) = shared_id(joint).filter(|&id| ids_of(landmarks, &links[open]).all(|own| own != id)) else {
+                continue;
+            };
             if links[joint].support - links[open].support >= RESOLVED_LEAD {
                 continue;
             }

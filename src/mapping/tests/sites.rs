@@ -77,6 +77,14 @@ fn one_misread_neighbour_does_not_join_a_marker_to_its_copy() {
 }
 
 #[test]
+fn a_chain_that_one_id_holds_against_markers_seen_together_is_not_resolved() {
+    for seed in [7052, 9992] {
+        let run = Stress::of_seed(seed, Sensor::Realistic);
+        assert!(run.wrong.is_empty() && run.resolved.held > 0, "{run:?}");
+    }
+}
+
+#[test]
 fn a_moving_marker_is_tentative_and_none_of_its_detections_is_used() {
     let mut scene = Recipe::new(Site::Room, 3).simulate();
     let id = Hazards::new(&mut scene, 1.0, 3).cart(1)[0];
