@@ -19,6 +19,13 @@ fn assert_mended(hazard: Hazard, sites: &[Site]) {
     }
 }
 
+fn assert_seeds_mended(seeds: &[u64], sensor: Sensor) {
+    for &seed in seeds {
+        let run = Stress::of_seed(seed, sensor);
+        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
+    }
+}
+
 /// The outcomes of an id's detections.
 fn outcomes(scene: &Scene, solution: &Solution, id: MarkerId) -> Vec<Option<Rejection>> {
     let frames = scene.frames.iter().zip(&solution.frames);
@@ -38,42 +45,27 @@ fn a_tumbling_cube_is_not_taken_for_the_site() {
 
 #[test]
 fn markers_that_a_mover_seems_to_keep_still_to_are_not_accused_with_it() {
-    for seed in [2005, 2146, 2170, 2226] {
-        let run = Stress::of_seed(seed, Sensor::Ideal);
-        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
-    }
+    assert_seeds_mended(&[2005, 2146, 2170, 2226], Sensor::Ideal);
 }
 
 #[test]
 fn a_copy_that_is_turned_a_little_is_not_taken_for_a_turning_marker() {
-    for seed in [2017, 2132, 2282] {
-        let run = Stress::of_seed(seed, Sensor::Ideal);
-        assert!(run.is_clean(), "{run:?}");
-    }
+    assert_seeds_mended(&[2017, 2132, 2282], Sensor::Ideal);
 }
 
 #[test]
 fn the_larger_batch_keeps_its_size_and_each_of_its_markers_is_checked() {
-    for seed in [2048, 2083, 2163, 2183] {
-        let run = Stress::of_seed(seed, Sensor::Ideal);
-        assert!(run.is_clean(), "{run:?}");
-    }
+    assert_seeds_mended(&[2048, 2083, 2163, 2183], Sensor::Ideal);
 }
 
 #[test]
 fn false_copies_along_a_drive_are_not_taken_for_wheel_slips() {
-    for seed in [2189, 2224, 4282, 4492] {
-        let run = Stress::of_seed(seed, Sensor::Realistic);
-        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
-    }
+    assert_seeds_mended(&[2189, 2224, 4282, 4492], Sensor::Realistic);
 }
 
 #[test]
 fn one_misread_neighbour_does_not_join_a_marker_to_its_copy() {
-    for seed in [3114, 3154] {
-        let run = Stress::of_seed(seed, Sensor::Realistic);
-        assert!(run.is_clean() && run.resolved.percent() >= 90.0, "{run:?}");
-    }
+    assert_seeds_mended(&[3114, 3154], Sensor::Realistic);
 }
 
 #[test]
